@@ -1,0 +1,1 @@
+"""Events, the log, index definitions and the calculator."""

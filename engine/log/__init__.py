@@ -1,0 +1,5 @@
+"""One log interface, with SQLite and Apache Kafka behind it."""
+
+from engine.log.interface import FencedError, Log, LogError, LogUnavailableError, Reader, Writer
+
+__all__ = ["FencedError", "Log", "LogError", "LogUnavailableError", "Reader", "Writer"]

@@ -1,0 +1,91 @@
+"""What every log promises. No call hangs: each has a deadline, after which it raises `LogUnavailableError`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import AsyncGenerator, Collection, Mapping, Sequence
+
+from engine.records import Bounds, Entry, Partition, Record, Topic
+
+
+class LogError(Exception):
+    """The log cannot be used, and trying again will not help. The message names the cause."""
+
+
+class LogUnavailableError(Exception):
+    """The log did not answer, or has no room. Wait and try again; a write that raised this may have landed."""
+
+
+class FencedError(LogError):
+    """A newer writer has taken this writer's name."""
+
+
+class Reader(ABC):
+    """Follows partitions from given offsets. It sees committed records only."""
+
+    @abstractmethod
+    async def poll(self, timeout: float, only: Collection[Partition] | None = None) -> dict[Partition, list[Record]]:
+        """The next records, a bounded number, as soon as there are any; nothing after `timeout` seconds.
+
+        `only` holds the other partitions back for this call. An offset that has expired moves up to the first one
+        kept. After `LogUnavailableError` the reader is still good, and goes on where it was.
+        """
+
+    @abstractmethod
+    async def close(self) -> None: ...
+
+
+class Writer(ABC):
+    """The one holder of a name, writing in transactions."""
+
+    @abstractmethod
+    async def commit(self, entries: Sequence[Entry]) -> None:
+        """Write all the entries or none.
+
+        After `LogUnavailableError` the outcome is unknown: close this writer, take a new one, which settles the
+        transaction one way or the other, and read the log to learn which.
+        """
+
+    @abstractmethod
+    async def close(self) -> None: ...
+
+
+class Log(ABC):
+    """Call `open` before anything else and `close` at the end, even if `open` failed."""
+
+    @abstractmethod
+    async def open(self) -> None:
+        """Connect, and create any topic that is missing. May be called again after `LogUnavailableError`."""
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Returns promptly, whatever state the log is in."""
+
+    @property
+    @abstractmethod
+    def available(self) -> bool:
+        """Whether the log answered when last asked."""
+
+    @abstractmethod
+    def partitions(self, topic: Topic) -> list[Partition]: ...
+
+    @abstractmethod
+    async def append(self, entries: Sequence[Entry]) -> None:
+        """Write entries, in order within each partition, outside any transaction."""
+
+    @abstractmethod
+    async def writer(self, name: str) -> Writer:
+        """Take a name, and fence whoever held it."""
+
+    @abstractmethod
+    async def reader(self, offsets: Mapping[Partition, int]) -> Reader: ...
+
+    @abstractmethod
+    async def bounds(self, partition: Partition) -> Bounds:
+        """`end` lies past every record that was committed before the call."""
+
+    @abstractmethod
+    def scan(self, partition: Partition, start: int = 0, end: int | None = None) -> AsyncGenerator[list[Record], None]:
+        """The kept records with offsets in [start, end), in batches. Without `end`, up to the present end."""
+
+    @abstractmethod
+    async def expire(self, keep_from: Mapping[Partition, int]) -> None:
+        """Apply retention, sparing the offsets from `keep_from` on. A log that expires by itself does nothing."""

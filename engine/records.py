@@ -1,0 +1,68 @@
+"""The log's vocabulary: topics, partitions and records. Free of I/O, so that calculation code can use it."""
+
+from enum import Enum, StrEnum, auto
+from typing import NamedTuple
+
+MAX_RECORD_BYTES = 900_000  # Under Kafka's default limit of 1 MiB, with room for framing.
+
+
+class Topic(StrEnum):
+    MARKET = "market"
+    CONTROL = "control"
+    TICKS = "ticks"
+    SETTLEMENTS = "settlements"
+    CATALOGUE = "catalogue"
+    EVIDENCE = "evidence"
+    CHECKPOINTS = "checkpoints"
+
+
+class Retention(Enum):
+    EXPIRE = auto()  # Records go once they are older than the retention period.
+    LATEST = auto()  # The same, but the last record of each key stays.
+    KEEP = auto()  # Records stay for good, unless written as `transient`.
+
+
+RETENTION = {
+    Topic.MARKET: Retention.EXPIRE,
+    Topic.CONTROL: Retention.KEEP,
+    Topic.TICKS: Retention.EXPIRE,
+    Topic.SETTLEMENTS: Retention.KEEP,
+    Topic.CATALOGUE: Retention.KEEP,
+    Topic.EVIDENCE: Retention.KEEP,
+    Topic.CHECKPOINTS: Retention.LATEST,
+}
+
+
+class Partition(NamedTuple):
+    topic: Topic
+    number: int = 0
+
+
+class Entry(NamedTuple):
+    """A record to be written.
+
+    Without a `partition`, the key decides, and equal keys go to one partition. `transient` lets a record of a kept
+    topic expire with the ticks, where the log can expire single records; Kafka cannot, and keeps it.
+    """
+
+    topic: Topic
+    value: bytes
+    key: str | None = None
+    partition: int | None = None
+    transient: bool = False
+
+
+class Record(NamedTuple):
+    """A record as read. Offsets start at 0 and rise, with holes. `appended_ns` is the log's time, not the writer's."""
+
+    offset: int
+    appended_ns: int
+    key: str | None
+    value: bytes
+
+
+class Bounds(NamedTuple):
+    """The offsets that can be read: from `first` up to, and not including, `end`."""
+
+    first: int
+    end: int

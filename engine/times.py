@@ -1,0 +1,45 @@
+"""Instants as integer nanoseconds since the Unix epoch, and their ISO 8601 spelling. Nothing here reads a clock."""
+
+from datetime import UTC, date, datetime, timedelta
+
+SECOND_NS = 1_000_000_000
+DAY_SECONDS = 86_400
+DAY_NS = DAY_SECONDS * SECOND_NS
+
+# Outside these bounds a time is a placeholder (year 1, epoch zero) or in the wrong unit.
+EARLIEST_NS = 315_532_800 * SECOND_NS  # 1980
+LATEST_NS = 7_258_118_400 * SECOND_NS  # 2200
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+
+
+def to_ns(moment: datetime) -> int:
+    """Convert an aware datetime, exactly."""
+    return (moment - _EPOCH) // _MICROSECOND * 1000
+
+
+def parse_time(text: str) -> int:
+    """Read an ISO 8601 time to the microsecond. Raises ValueError if it is none, or names no zone."""
+    moment = datetime.fromisoformat(text)
+    if moment.tzinfo is None:
+        raise ValueError(f"{text!r} has no time zone; end it with Z or an offset")
+    return to_ns(moment)
+
+
+def format_time(time_ns: int) -> str:
+    """Spell an instant in UTC, with a fraction only if it has one."""
+    return (_EPOCH + timedelta(microseconds=time_ns // 1000)).isoformat()[:-6] + "Z"
+
+
+def format_second(second: int) -> str:
+    return format_time(second * SECOND_NS)
+
+
+def utc_day(second: int) -> date:
+    return _EPOCH.date() + timedelta(days=second // DAY_SECONDS)
+
+
+def second_due(time_ns: int) -> int:
+    """The first whole second at or after an instant: the tick in which something that happened then counts."""
+    return -(-time_ns // SECOND_NS)

@@ -1,0 +1,1 @@
+"""Everything that brings prices in: exchanges, their simulations, and users' files."""

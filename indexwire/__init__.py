@@ -1,0 +1,1 @@
+"""Indexwire: an event-driven real-time index engine."""

@@ -1,0 +1,1 @@
+"""Everything that takes published numbers to their readers."""
