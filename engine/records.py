@@ -12,6 +12,7 @@ class Topic(StrEnum):
     TICKS = "ticks"
     SETTLEMENTS = "settlements"
     CATALOGUE = "catalogue"
+    CONSTITUENTS = "constituents"
     EVIDENCE = "evidence"
     CHECKPOINTS = "checkpoints"
 
@@ -28,6 +29,7 @@ RETENTION = {
     Topic.TICKS: Retention.EXPIRE,
     Topic.SETTLEMENTS: Retention.KEEP,
     Topic.CATALOGUE: Retention.KEEP,
+    Topic.CONSTITUENTS: Retention.LATEST,
     Topic.EVIDENCE: Retention.KEEP,
     Topic.CHECKPOINTS: Retention.LATEST,
 }
