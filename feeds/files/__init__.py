@@ -1,0 +1,1 @@
+"""Readers of users' files: events, the data folder's tables and TOML."""

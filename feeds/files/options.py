@@ -1,0 +1,57 @@
+"""What a user can say about a file that does not say it itself."""
+
+from typing import Literal, Self
+from zoneinfo import ZoneInfo
+
+from pydantic import BaseModel, ConfigDict, field_validator
+
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DecimalMark = Literal[".", ","]
+
+
+class ReadOptions(BaseModel):
+    """Whatever is left out is settled from the file, or asked for if the file is ambiguous."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    encoding: str | None = None  # A byte-order mark overrules it.
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    zone: str | None = None  # For times that name none.
+    sheet: str | None = None
+    columns: dict[str, str] | None = None  # Our name for a column, and the file's.
+    symbol: str | None = None  # Of a price file that holds one series.
+    adjusted: bool | None = None  # Adjusted closes are wanted.
+    actions: bool | None = None  # A price file's dividend and split columns become actions.
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        if name is not None:
+            try:
+                b"date".decode(name, "replace")
+            except (LookupError, ValueError):
+                raise ValueError(f"{name!r} is not a text encoding, such as utf-8, cp1252 or cp1251") from None
+        return name
+
+    @field_validator("zone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        try:
+            return ZoneInfo("UTC" if name.upper() == "UTC" else name).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone, such as UTC or America/New_York") from None
+
+    def overruled_by(self, other: "ReadOptions") -> Self:
+        return self.model_copy(update=other.model_dump(exclude_none=True))
+
+
+NO_OPTIONS = ReadOptions()
+
+
+def how_to_set(option: str, *values: str) -> str:
+    """The end of a message about a file that only its owner can settle."""
+    flags = " or ".join(f"--{option.replace('_', '-')} {value}" for value in values)
+    return f"give {flags} (in a data folder: {option} in data.toml)"

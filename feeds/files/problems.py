@@ -1,0 +1,44 @@
+"""Messages about a file: how a place is named, and how several problems become one error."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from engine.errors import InputError
+
+MAX_PROBLEMS = 20
+_MAX_SHOWN_CHARACTERS = 60
+_MORE = "there are more problems; mend these first"
+
+
+def place(file: object, line: int) -> str:
+    return f"{file}, line {line}"
+
+
+def shown(text: str) -> str:
+    """A user's text, short and with control characters spelled out."""
+    text = text.strip()
+    return repr(text if len(text) <= _MAX_SHOWN_CHARACTERS else text[:_MAX_SHOWN_CHARACTERS] + "...")
+
+
+class Problems:
+    """Keeps the first `MAX_PROBLEMS` messages, and says so if there were more."""
+
+    def __init__(self) -> None:
+        self._messages: list[str] = []
+
+    def add(self, message: str) -> None:
+        if len(self._messages) <= MAX_PROBLEMS:
+            self._messages.append(message)
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            for message in str(error).splitlines():
+                self.add(message)
+
+    def raise_any(self) -> None:
+        if self._messages:
+            more = [_MORE] if len(self._messages) > MAX_PROBLEMS else []
+            raise InputError("\n".join(self._messages[:MAX_PROBLEMS] + more))
