@@ -1,0 +1,167 @@
+"""The calculator: a state machine with no I/O and no clock. Records go in, and each step gives one second's output."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pydantic import ConfigDict, TypeAdapter, with_config
+
+from engine.calendars import Calendar
+from engine.catalogue.kinds import AnyDefinition, Catalogue, broken_links
+from engine.commands import (
+    DEFAULT_MAX_FILL_SECONDS,
+    Command,
+    CommandReader,
+    Define,
+    FetchedVolumes,
+    Halt,
+    Load,
+    Rescale,
+    Restate,
+    Resume,
+)
+from engine.crypto.family import CryptoFamily, CryptoState
+from engine.market import sort_events
+from engine.messages import Message
+from engine.problems import Problem
+from engine.publication import Publication, PublicationState
+from engine.records import Entry, Partition, Record
+from engine.sequencer import Second, Sequencer, SequencerState
+from engine.validation import first_cause
+
+_OUTAGE_SECONDS = 5  # A longer step between cuts means that no clock was running.
+
+
+@with_config(ConfigDict(ser_json_bytes="base64", val_json_bytes="base64", ser_json_inf_nan="constants"))
+@dataclass
+class _State:
+    """A snapshot is this, as JSON."""
+
+    v: Literal[1] = 1
+    definitions: dict[str, AnyDefinition] = field(default_factory=dict)
+    calendars: dict[str, Calendar] = field(default_factory=dict)
+    max_fill_seconds: int = DEFAULT_MAX_FILL_SECONDS
+    resumed: int = 0  # When the clock last came back from an outage.
+    sequencer: SequencerState = field(default_factory=SequencerState)
+    commands: CommandReader = field(default_factory=CommandReader)
+    publication: PublicationState = field(default_factory=PublicationState)
+    crypto: CryptoState = field(default_factory=CryptoState)
+
+
+_SNAPSHOT = TypeAdapter(_State)
+
+
+class Calculator:
+    """Call `add` with each partition's records, in order, and `step` until it returns None.
+
+    What it leaves out gathers in `problems`, which the caller empties.
+    """
+
+    def __init__(self, market_partitions: int = 1, snapshot: bytes | None = None) -> None:
+        """Raises ValueError if the snapshot cannot be read."""
+        self.problems: list[Problem] = []
+        self._state = state = _SNAPSHOT.validate_json(snapshot) if snapshot else _State()
+        self._sequencer = Sequencer(state.sequencer, market_partitions, self.problems)
+        self._publication = Publication(state.publication, self.problems)
+        self._crypto = CryptoFamily(state.crypto, self._publication, self.problems)
+        self._crypto.define(state.definitions, state.calendars, (), self.second)
+
+    @property
+    def second(self) -> int:
+        """The last second calculated; 0 before the first."""
+        return self._state.sequencer.second
+
+    @property
+    def catalogue(self) -> Catalogue:
+        return self._state.definitions
+
+    def add(self, partition: Partition, records: list[Record]) -> None:
+        self._sequencer.add(partition, records)
+
+    def offsets(self) -> dict[Partition, int]:
+        return self._sequencer.offsets()
+
+    def wanted(self, lookahead: int) -> list[Partition]:
+        return self._sequencer.wanted(lookahead)
+
+    def snapshot(self) -> bytes:
+        """Valid between any two steps. A calculator restored from it reads on from `offsets()`."""
+        self._sequencer.save()
+        return _SNAPSHOT.dump_json(self._state)
+
+    def trades_needed_since(self) -> int:
+        """The second from which trades can still change a settlement."""
+        return min(self.second, self._crypto.unsettled_since() or self.second)
+
+    def step(self) -> list[Entry] | None:
+        """Calculate the next second, or return None if its cut has not been read on every partition."""
+        state = self._state
+        moment = self._sequencer.next_second(state.max_fill_seconds)
+        if moment is None:
+            return None
+        if moment.horizon - moment.previous > _OUTAGE_SECONDS:
+            state.resumed = moment.horizon
+        self._publication.begin(moment.second)
+        for value in moment.commands:
+            try:
+                if command := state.commands.read(value, moment.second):
+                    self._obey(command, moment)
+            except ValueError as error:
+                self.problems.append(Problem("refused_command", f"a control record was refused: {first_cause(error)}"))
+        if state.commands.unfinished:
+            state.commands.abandon_old(moment.second)
+        self._crypto.calculate(moment, sort_events(moment.events, self.problems), state.resumed)
+        return self._publication.finish(state.definitions)
+
+    def workings(self, ticker: str) -> Message:
+        """The inputs of a real-time index at the second just calculated."""
+        series = self._publication.series(ticker)
+        fields = self._crypto.references[ticker].workings(self.second)
+        return self._publication.message("constituents", ticker, fields) | {
+            "waiting_for": series.waiting_for,
+            "halt": series.halt,
+        }
+
+    def _obey(self, command: Command, moment: Second) -> None:
+        """Raises ValueError, having changed nothing, if the command cannot apply."""
+        crypto = self._crypto
+        match command:
+            case Define():
+                self._define(command, moment.previous or moment.second)
+            case FetchedVolumes():
+                crypto.volumes.record(command.volumes, loaded=False)
+            case Load():
+                crypto.volumes.record(command.volumes, loaded=True)
+                crypto.load_holdings(command.holdings)
+            case _ if command.index not in self.catalogue:
+                raise ValueError(f"there is no index {command.index}")
+            case Halt():
+                self._publication.set_halt(command.index, {"by": command.by, "why": command.why})
+            case Resume():
+                self._publication.set_halt(command.index, None)
+            case Rescale() if command.index in crypto.references:
+                supplies = crypto.references[command.index].state.supplies
+                supplies.anchor(command.level / command.was, command.second, moment.second)
+            case Restate() if command.index in crypto.settlements:
+                crypto.settlements[command.index].restate(command.evidence)
+            case _:
+                raise ValueError(f"{command.type} does not apply to {command.index}")
+
+    def _define(self, command: Define, after: int) -> None:
+        state = self._state
+        definitions = state.definitions | command.definitions if command.partial else command.definitions
+        calendars = state.calendars | command.calendars
+        for ticker, name, cause in broken_links(definitions):
+            raise ValueError(f"index.{ticker}.{name}: {cause}")
+        for ticker, definition in definitions.items():
+            if missing := set(definition.calendars()) - set(calendars):
+                raise ValueError(f"index.{ticker}: the calendar {min(missing)} was not given")
+        tickers = sorted({*definitions, *state.definitions})
+        changed = [ticker for ticker in tickers if definitions.get(ticker) != state.definitions.get(ticker)]
+        state.definitions, state.calendars = definitions, calendars
+        if not command.partial:
+            state.max_fill_seconds = command.max_fill_seconds
+            # Once simulated, always: later levels rest on the simulated ones.
+            state.publication.simulated |= command.simulated
+        self._crypto.define(definitions, calendars, changed, after)
+        for ticker in changed:
+            self._publication.relist(ticker)

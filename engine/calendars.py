@@ -1,0 +1,54 @@
+"""Exchange calendars as plain data.
+
+They travel through the log with the definitions, so a recalculation uses the holidays that were known at the time,
+whichever version of the calendar library is installed.
+"""
+
+from datetime import date
+from functools import cache, cached_property
+
+from pydantic import Field
+
+from engine.definition import Model
+
+WEEKDAYS = "weekdays"  # Monday to Friday, with no holidays.
+
+_YEARS = range(1970, 2100)
+
+
+class Calendar(Model):
+    weekdays: tuple[int, ...] = Field((0, 1, 2, 3, 4), min_length=1)  # Monday is 0.
+    holidays: tuple[date, ...] = ()
+
+    @cached_property
+    def _closed(self) -> frozenset[date]:
+        return frozenset(self.holidays)
+
+    def is_open(self, day: date) -> bool:
+        return day.weekday() in self.weekdays and day not in self._closed
+
+
+def unknown_calendar(name: str) -> str | None:
+    """What is wrong with a calendar's name, if anything."""
+    if name == WEEKDAYS:
+        return None
+    import exchange_calendars  # Slow to import, since it brings pandas.
+
+    if name in exchange_calendars.get_calendar_names():
+        return None
+    return f"{name!r} is neither an exchange's code, such as XNYS or XLON, nor {WEEKDAYS!r}"
+
+
+@cache
+def exchange_calendar(name: str) -> Calendar:
+    if name == WEEKDAYS:
+        return Calendar()
+    import exchange_calendars
+
+    # The holidays cover all years whatever the bounds, and short bounds spare building decades of opening hours.
+    exchange = exchange_calendars.get_calendar(name, start="2024-01-01", end="2024-02-01")
+    closed = sorted({day.astype("datetime64[D]").item() for day in exchange.day.holidays})
+    return Calendar(
+        weekdays=tuple(weekday for weekday, flag in enumerate(exchange.weekmask) if flag == "1"),
+        holidays=tuple(day for day in closed if day.year in _YEARS),
+    )

@@ -1,0 +1,1 @@
+"""The shipped definitions, and how users' own are laid over them."""

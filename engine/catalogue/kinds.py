@@ -1,0 +1,43 @@
+"""The kinds of index, and the checks that span several definitions."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, TypeVar, get_args
+
+from pydantic import Field
+
+from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
+from engine.definition import Definition
+
+AnyDefinition = Annotated[ReferenceDefinition | SettlementDefinition, Field(discriminator="kind")]
+Catalogue = Mapping[str, AnyDefinition]
+D = TypeVar("D", bound=Definition)
+
+KINDS: dict[str, type[AnyDefinition]] = {
+    get_args(model.model_fields["kind"].annotation)[0]: model for model in get_args(get_args(AnyDefinition)[0])
+}
+
+
+def broken_links(catalogue: Catalogue) -> Iterator[tuple[str, str, str]]:
+    """Ticker, field and cause for each field that names an index which it cannot use."""
+    for ticker, definition in catalogue.items():
+        for field, (other, kinds) in definition.links().items():
+            if other not in catalogue:
+                yield ticker, field, f"there is no index {other}"
+            elif catalogue[other].kind not in kinds:
+                yield ticker, field, f"{other} is of kind {catalogue[other].kind}, not {' or '.join(kinds)}"
+
+
+def with_inputs(catalogue: Catalogue, tickers: list[str]) -> Catalogue:
+    """These indices and all that they depend on."""
+    needed: set[str] = set()
+    unseen = list(tickers)
+    while unseen:
+        ticker = unseen.pop()
+        if ticker not in needed:
+            needed.add(ticker)
+            unseen += [other for other, _ in catalogue[ticker].links().values()]
+    return {ticker: definition for ticker, definition in catalogue.items() if ticker in needed}
+
+
+def of_kind(catalogue: Catalogue, model: type[D]) -> dict[str, D]:
+    return {ticker: found for ticker, found in sorted(catalogue.items()) if isinstance(found, model)}

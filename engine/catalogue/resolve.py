@@ -1,0 +1,140 @@
+"""From TOML tables to checked definitions: overrides, `extends`, and every error at once."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+
+from engine.calendars import unknown_calendar
+from engine.catalogue.kinds import KINDS, AnyDefinition, Catalogue, broken_links
+from engine.definition import TICKER_PATTERN
+from engine.errors import InputError
+from engine.validation import causes
+
+_SHIPPED = "the catalogue"
+_MAX_EXTENDS_DEPTH = 50
+
+
+class _Table(NamedTuple):
+    file: str
+    fields: dict[str, Any]
+
+
+def resolve(documents: Iterable[tuple[str, Mapping[str, Any]]] = ()) -> Catalogue:
+    """The shipped definitions together with those of users' TOML documents, each given with its file's name.
+
+    A table named after a shipped index replaces the fields that it sets. Raises InputError with all the errors.
+    """
+    resolver = _Resolver()
+    for resource in sorted(files(__package__).iterdir(), key=lambda resource: resource.name):
+        if resource.name.endswith(".toml"):
+            resolver.add(_SHIPPED, tomllib.loads(resource.read_text("utf-8")))
+    for file, document in documents:
+        resolver.add(file, document)
+    return resolver.finish()
+
+
+def find_ticker(tickers: Iterable[str], typed: str) -> str:
+    """The index that a person means, in any letter case. Raises InputError."""
+    known = {ticker.upper(): ticker for ticker in tickers}
+    if typed.upper() in known:
+        return known[typed.upper()]
+    near = [known[match] for match in get_close_matches(typed.upper(), known)]
+    hint = f"did you mean {' or '.join(near)}?" if near else "`indexwire indices` lists them"
+    raise InputError(f"there is no index {typed!r}; {hint}")
+
+
+def _overlay(inherited: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    model = KINDS.get(str(inherited.get("kind")))
+    groups = model.ALTERNATIVES if model else ()
+    displaced = {field for group in groups if any(field in own for field in group) for field in group}
+    return {field: value for field, value in inherited.items() if field not in displaced} | dict(own)
+
+
+class _Resolver:
+    def __init__(self) -> None:
+        self._tables: dict[str, _Table] = {}
+        self._spellings: dict[str, str] = {}
+        self._errors: list[str] = []
+
+    def add(self, file: str, document: Mapping[str, Any]) -> None:
+        self._errors += [
+            f"{file}: {key}: unknown; a definition starts [index.NAME]" for key in document if key != "index"
+        ]
+        tables = document.get("index", {})
+        if not document or not isinstance(tables, dict):
+            self._errors.append(f"{file}: holds no [index.NAME] table")
+            return
+        for ticker, fields in tables.items():
+            if cause := self._add_table(file, ticker, fields):
+                self._errors.append(f"{file}: index.{ticker}: {cause}")
+
+    def _add_table(self, file: str, ticker: str, fields: object) -> str | None:
+        if not isinstance(fields, dict):
+            return "must be a table, started by [index.NAME]"
+        if not re.fullmatch(TICKER_PATTERN, ticker):
+            return "a name is up to 48 letters, digits, dots, dashes and underscores"
+        if (spelling := self._spellings.setdefault(ticker.upper(), ticker)) != ticker:
+            return f"differs from {spelling} only in letter case"
+        if earlier := self._tables.get(ticker):
+            if earlier.file != _SHIPPED:
+                return f"is also defined in {earlier.file}"
+            kind = earlier.fields.get("kind")
+            if fields.get("extends", ticker) == ticker and fields.get("kind", kind) == kind:
+                fields = _overlay(earlier.fields, {name: value for name, value in fields.items() if name != "extends"})
+        self._tables[ticker] = _Table(file, fields)
+        return None
+
+    def finish(self) -> Catalogue:
+        catalogue = {ticker: found for ticker in self._tables if (found := self._validate(ticker))}
+        for ticker, field, cause in broken_links(catalogue):
+            other = catalogue[ticker].links()[field][0]
+            if other in catalogue or other not in self._tables:  # Otherwise its own error says it all.
+                self._fail(ticker, field, cause)
+        for ticker, definition in catalogue.items():
+            if self._tables[ticker].file != _SHIPPED:
+                for cause in filter(None, map(unknown_calendar, definition.calendars())):
+                    self._fail(ticker, "calendar", cause)
+        if self._errors:
+            raise InputError("\n".join(self._errors))
+        return catalogue
+
+    def _validate(self, ticker: str) -> AnyDefinition | None:
+        try:
+            fields = self._inherit([ticker])
+        except ValueError as error:
+            self._fail(ticker, "extends", str(error))
+            return None
+        model = KINDS.get(str(fields.get("kind")))
+        if model is None:
+            self._fail(ticker, "kind", f"must be one of {', '.join(KINDS)}; or name another index in extends")
+            return None
+        try:
+            return model.model_validate(fields)
+        except ValidationError as error:
+            for field, cause in causes(error, model):
+                self._fail(ticker, field, cause)
+            return None
+
+    def _inherit(self, chain: list[str]) -> dict[str, Any]:
+        own = dict(self._tables[chain[-1]].fields)
+        parent = own.pop("extends", None)
+        if parent is None:
+            return own
+        if not isinstance(parent, str) or parent not in self._tables:
+            raise ValueError(f"there is no index {parent}")
+        if parent in chain:
+            raise ValueError(f"goes round in a cycle: {' -> '.join([*chain, parent])}")
+        if len(chain) > _MAX_EXTENDS_DEPTH:
+            raise ValueError(f"is nested more than {_MAX_EXTENDS_DEPTH} deep")
+        inherited = self._inherit([*chain, parent])
+        inherited.pop("name", None)  # A variant must not pass for the index that it was made from.
+        return _overlay(inherited, own)
+
+    def _fail(self, ticker: str, field: str, cause: str) -> None:
+        place = f"index.{ticker}.{field}" if field else f"index.{ticker}"
+        self._errors.append(f"{self._tables[ticker].file}: {place}: {cause}")

@@ -1,0 +1,189 @@
+"""The control topic's records: everything but market data that can change a number. Format version 1."""
+
+import hashlib
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PlainSerializer, PlainValidator, StringConstraints, TypeAdapter, model_validator
+
+from engine.calendars import Calendar
+from engine.catalogue.kinds import AnyDefinition
+from engine.crypto.settlement import Evidence
+from engine.definition import Amount, Model, Ticker
+from engine.events import MAX_AMOUNT, MIN_AMOUNT, DailyVolume, is_amount
+from engine.records import MAX_RECORD_BYTES, Entry, Topic
+from engine.reference_data import Action, Disruption, Holding, Series
+
+DEFAULT_MAX_FILL_SECONDS = 3600
+
+_PART_CHARACTERS = MAX_RECORD_BYTES // 5  # A character takes up to four bytes, or two when it is escaped.
+_ABANDON_AFTER_SECONDS = 3600
+
+
+def _to_series(value: object) -> Series:
+    try:
+        days, values = value  # type: ignore[misc]
+        series = Series(np.array(days, np.int32), np.array(values, np.float64))  # type: ignore[has-type]
+    except (TypeError, OverflowError):
+        raise ValueError("a series is a list of days and a list of values") from None
+    if series.days.ndim != 1 or series.days.shape != series.values.shape or (np.diff(series.days) <= 0).any():
+        raise ValueError("a series has one value for each of its days, which rise")
+    if not ((series.days > 0) & (series.days < date.max.toordinal())).all():
+        raise ValueError("a series has a day that is no date")
+    if not ((series.values >= MIN_AMOUNT) & (series.values <= MAX_AMOUNT)).all():
+        raise ValueError("a series has a value that is not positive")
+    return series
+
+
+StoredSeries = Annotated[
+    Series, PlainValidator(_to_series), PlainSerializer(lambda series: [column.tolist() for column in series])
+]
+Statement = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=1000)]
+
+
+class _Command(Model):
+    v: Literal[1] = 1
+
+
+class Define(_Command):
+    """The indices to calculate: all of them, or with `partial` some more, leaving the rest as it is."""
+
+    type: Literal["define"] = "define"
+    definitions: dict[Ticker, AnyDefinition]
+    calendars: dict[str, Calendar]
+    partial: bool = False
+    simulated: bool = False
+    max_fill_seconds: int = Field(DEFAULT_MAX_FILL_SECONDS, ge=1)
+
+
+class FetchedVolumes(_Command):
+    type: Literal["volumes"] = "volumes"
+    volumes: list[DailyVolume]
+
+    @model_validator(mode="after")
+    def _sound(self) -> Self:
+        _check_volumes(self.volumes)
+        return self
+
+
+class Load(_Command):
+    """A data folder."""
+
+    type: Literal["load"] = "load"
+    prices: dict[str, StoredSeries] = {}
+    rates: dict[str, StoredSeries] = {}
+    actions: list[Action] = []
+    holdings: list[Holding] = []
+    volumes: list[DailyVolume] = []
+    disruptions: list[Disruption] = []
+
+    @model_validator(mode="after")
+    def _sound(self) -> Self:
+        _check_volumes(self.volumes)
+        if not all(is_amount(holding.shares) for holding in self.holdings):
+            raise ValueError("a holding's shares are not a positive number")
+        return self
+
+
+class _Decision(_Command):
+    index: Ticker
+    by: Statement
+    why: Statement
+
+
+class Halt(_Decision):
+    type: Literal["halt"] = "halt"
+
+
+class Resume(_Decision):
+    type: Literal["resume"] = "resume"
+
+
+class Rescale(_Decision):
+    """An anchor: the index should have stood at `level` at `second`, when it stood at `was`."""
+
+    type: Literal["anchor"] = "anchor"
+    second: int
+    level: Amount
+    was: Amount
+
+
+class Restate(_Decision):
+    """A new revision. It brings its evidence, since the calculator holds no trades of past days."""
+
+    type: Literal["restate"] = "restate"
+    evidence: Evidence
+
+
+class _Part(_Command):
+    type: Literal["part"] = "part"
+    digest: str
+    number: int
+    text: str
+
+
+class _Commit(_Command):
+    type: Literal["commit"] = "commit"
+    digest: str
+
+
+Command = Define | FetchedVolumes | Load | Halt | Resume | Rescale | Restate
+_RECORD: TypeAdapter[Any] = TypeAdapter(Annotated[Command | _Part | _Commit, Field(discriminator="type")])
+
+
+def encode_command(command: Command) -> list[Entry]:
+    """One record; or for a large command its parts and then a commit, so that it applies whole or not at all."""
+    text = command.model_dump_json()
+    key = command.index if isinstance(command, _Decision) else None
+    records = [text]
+    if len(text.encode()) > MAX_RECORD_BYTES:
+        digest = _digest(text)
+        pieces = [text[start : start + _PART_CHARACTERS] for start in range(0, len(text), _PART_CHARACTERS)]
+        records = [_Part(digest=digest, number=n, text=piece).model_dump_json() for n, piece in enumerate(pieces)]
+        records.append(_Commit(digest=digest).model_dump_json())
+    return [Entry(Topic.CONTROL, record.encode(), key) for record in records]
+
+
+@dataclass
+class _Unfinished:
+    last_heard: int
+    parts: dict[int, str] = field(default_factory=dict)
+
+
+@dataclass
+class CommandReader:
+    unfinished: dict[str, _Unfinished] = field(default_factory=dict)
+
+    def read(self, value: bytes, second: int) -> Command | None:
+        """None for a part of a larger command. Raises ValueError if the record is not understood."""
+        record = _RECORD.validate_json(value)
+        if isinstance(record, _Part):
+            unfinished = self.unfinished.setdefault(record.digest, _Unfinished(second))
+            unfinished.last_heard, unfinished.parts[record.number] = second, record.text
+            return None
+        if isinstance(record, _Commit):
+            parts = self.unfinished.pop(record.digest, _Unfinished(second)).parts
+            text = "".join(parts[number] for number in sorted(parts))
+            if _digest(text) != record.digest:
+                raise ValueError("a commit record does not match the parts before it")
+            record = _RECORD.validate_json(text)
+        return record if isinstance(record, Command) else None
+
+    def abandon_old(self, second: int) -> None:
+        """Drop the parts of loads whose writer never came to the commit."""
+        self.unfinished = {
+            digest: each
+            for digest, each in self.unfinished.items()
+            if second - each.last_heard < _ABANDON_AFTER_SECONDS
+        }
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _check_volumes(volumes: list[DailyVolume]) -> None:
+    if not all(each.volume == 0 or is_amount(each.volume) for each in volumes):
+        raise ValueError("a daily volume is negative or not a number")

@@ -1,0 +1,116 @@
+"""The crypto indices of one calculator, and the quotes, volumes and windows that they share."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import date
+
+from engine.calendars import Calendar
+from engine.catalogue.kinds import Catalogue, of_kind
+from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
+from engine.crypto.quotes import QuoteBoard
+from engine.crypto.realtime import Rules, Screen, screen_venues
+from engine.crypto.reference_index import ReferenceIndex, ReferenceState
+from engine.crypto.settlement_index import Context, SettlementIndex, SettlementState
+from engine.crypto.volumes import Volumes, VolumeState
+from engine.crypto.windows import Windows, WindowsState
+from engine.market import Market
+from engine.problems import Problem
+from engine.publication import Publication
+from engine.reference_data import Holding
+from engine.sequencer import Second
+from engine.times import SECOND_NS, utc_day
+
+
+@dataclass
+class CryptoState:
+    board: QuoteBoard = field(default_factory=QuoteBoard)
+    volumes: VolumeState = field(default_factory=VolumeState)
+    windows: WindowsState = field(default_factory=WindowsState)
+    outliers: list[tuple[str, Rules, list[str]]] = field(default_factory=list)  # By asset and rules.
+    references: dict[str, ReferenceState] = field(default_factory=dict)
+    settlements: dict[str, SettlementState] = field(default_factory=dict)
+
+
+class CryptoFamily:
+    def __init__(self, state: CryptoState, publication: Publication, problems: list[Problem]) -> None:
+        self.volumes = Volumes(state.volumes)
+        self.references: dict[str, ReferenceIndex] = {}
+        self.settlements: dict[str, SettlementIndex] = {}
+        self._state = state
+        self._publication = publication
+        self._windows = Windows(state.windows, problems)
+
+    def define(
+        self, catalogue: Catalogue, calendars: Mapping[str, Calendar], changed: Collection[str], after: int
+    ) -> None:
+        """`changed` are the indices that are new, different or gone since the second `after`."""
+        state = self._state
+        self.references = {
+            ticker: ReferenceIndex(ticker, definition, state.references.setdefault(ticker, ReferenceState()))
+            for ticker, definition in of_kind(catalogue, ReferenceDefinition).items()
+        }
+        context = Context(self._windows, self.volumes, self._publication)
+        self.settlements = {
+            ticker: SettlementIndex(
+                ticker,
+                definition,
+                calendars[definition.calendar],
+                state.settlements.setdefault(ticker, SettlementState()),
+                self.references[definition.twin],
+                [index for index in self.references.values() if index.definition.settlement == ticker],
+                context,
+            )
+            for ticker, definition in of_kind(catalogue, SettlementDefinition).items()
+        }
+        for ticker in changed:
+            if ticker in self.settlements:
+                self.settlements[ticker].reschedule(after)
+            elif ticker in state.settlements:
+                state.settlements[ticker].open_days = []
+
+    def load_holdings(self, holdings: Iterable[Holding]) -> None:
+        """Take the rows of this family's indices. Those of a settlement index belong to its twin."""
+        owners = {ticker.upper(): index for ticker, index in self.references.items()}
+        owners |= {ticker.upper(): self.references[index.definition.twin] for ticker, index in self.settlements.items()}
+        loaded: dict[tuple[ReferenceIndex, date], dict[str, float]] = {}
+        for holding in holdings:
+            if (index := owners.get(holding.ticker.upper())) and index.definition.weights:
+                loaded.setdefault((index, holding.effective), {})[holding.symbol] = holding.shares
+        for (index, effective), supplies in loaded.items():
+            index.state.supplies.holdings[effective] = dict(sorted(supplies.items()))
+
+    def calculate(self, moment: Second, market: Market, resumed: int) -> None:
+        state, second = self._state, moment.second
+        for settlement in self.settlements.values():
+            settlement.open_windows(second, moment.previous or second)
+        state.board.update(market.quotes)
+        self._windows.update(second, market.trades, market.spans)
+        self.volumes.observe(second, market.trades, state.board)
+
+        for settlement in self.settlements.values():
+            settlement.advance(second, resumed)
+        self._windows.keep_only({day.span for each in self.settlements.values() for day in each.state.open_days})
+        self._tick(second)
+        if second // 60 != moment.previous // 60:
+            state.board.forget_old(second * SECOND_NS)
+
+    def unsettled_since(self) -> int | None:
+        """The start of the oldest window that is still open."""
+        return min((window.span.start for window in self._state.windows.open), default=None)
+
+    def _tick(self, second: int) -> None:
+        state, day, now_ns = self._state, utc_day(second), second * SECOND_NS
+        outliers = {(asset, rules): venues for asset, rules, venues in state.outliers}
+        screens: dict[tuple[str, Rules], Screen] = {}
+
+        def screen_of(asset: str, rules: Rules) -> Screen:
+            if (asset, rules) not in screens:
+                quotes = state.board.latest(asset, now_ns - rules.max_quote_age_ns)
+                screens[asset, rules] = screen_venues(quotes, now_ns, rules, outliers.get((asset, rules), ()))
+            return screens[asset, rules]
+
+        for index in self.references.values():
+            settlement = index.definition.settlement
+            index.price(day, screen_of, self.volumes, state.settlements[settlement].penalties if settlement else {})
+            index.publish(second, day, self._publication)
+        state.outliers = [(*key, screen.outliers) for key, screen in screens.items() if screen.outliers]

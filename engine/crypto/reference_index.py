@@ -1,0 +1,160 @@
+"""A real-time crypto index: its assets' prices each second, and its level."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from math import fsum, isfinite
+from typing import NamedTuple
+
+from engine.crypto.definitions import ReferenceDefinition
+from engine.crypto.realtime import Rules, Screen, venue_weights, weighted_mean
+from engine.crypto.supplies import Supplies
+from engine.crypto.volumes import Volumes
+from engine.messages import Message, Status, combined_status
+from engine.numbers import format_figure, format_level
+from engine.publication import Publication
+from engine.times import SECOND_NS, format_second, format_time
+
+Penalties = Mapping[str, Mapping[str, float]]  # By asset and venue: the product of the three.
+
+
+@dataclass
+class ReferenceState:
+    prices: dict[str, float] = field(default_factory=dict)  # The last of each asset.
+    supplies: Supplies = field(default_factory=Supplies)
+    anchored: tuple[int, float] | None = None  # The definition's anchor, once it has been applied.
+
+
+class _Inputs(NamedTuple):
+    screen: Screen
+    regular_volumes: Mapping[str, float]
+    penalties: Mapping[str, float]
+    weights: Mapping[str, float]  # Empty if the price is carried.
+
+
+class ReferenceIndex:
+    def __init__(self, ticker: str, definition: ReferenceDefinition, state: ReferenceState) -> None:
+        self.ticker = ticker
+        self.definition = definition
+        self.state = state
+        self._rules = Rules(
+            definition.venues,
+            round(definition.max_quote_age_seconds * SECOND_NS),
+            definition.outlier_limit,
+            definition.outlier_return,
+        )
+        self._inputs: dict[str, _Inputs] = {}
+
+    def assets(self) -> list[str]:
+        return self.state.supplies.assets(self.definition)
+
+    def price(
+        self, day: date, screen_of: Callable[[str, Rules], Screen], volumes: Volumes, penalties: Penalties
+    ) -> None:
+        self._inputs = {}
+        for asset in self.assets():
+            screen, regular, penalty = (
+                screen_of(asset, self._rules),
+                volumes.regular(asset, day),
+                penalties.get(asset, {}),
+            )
+            weights = {}
+            if len(screen.mids) >= self.definition.min_venues:
+                weights = venue_weights(screen.mids, regular, penalty)
+                self.state.prices[asset] = weighted_mean(screen.mids, weights)
+            self._inputs[asset] = _Inputs(screen, regular, penalty, weights)
+
+    def publish(self, second: int, day: date, publication: Publication) -> None:
+        definition, state = self.definition, self.state
+        publication.set_assets(self.ticker, list(self._inputs))
+        members = state.supplies.members(definition, day)
+        if unpriced := [asset for asset in members if asset not in state.prices]:
+            venues = f"{definition.min_venues} venue{'s' * (definition.min_venues > 1)}"
+            publication.set_waiting(self.ticker, [f"quotes from {venues} for {', '.join(unpriced)}"])
+            return
+        publication.set_waiting(self.ticker, self._maintain_basis(second, day))
+        if basis := state.supplies.current(definition):
+            level = format_level(basis.level(state.prices), definition.decimals)
+            publication.tick(self.ticker, level, combined_status({self._status(asset) for asset in basis.supplies}))
+            if second % definition.constituents_seconds == 0:
+                publication.constituents(self.ticker, self.workings(second))
+
+    def _maintain_basis(self, second: int, day: date) -> list[str]:
+        """Start, re-weigh or anchor the index as its definition asks. Returns what it is still waiting for."""
+        definition, supplies, prices = self.definition, self.state.supplies, self.state.prices
+        if definition.weights is None:
+            return []
+        anchor, waiting_for = definition.anchor, []
+        if supplies.basis is None and (anchor is None or anchor.second == second):
+            if definition.divisor and not supplies.due(day):
+                return ["the supplies that go with its divisor"]
+            supplies.start(definition, day, prices)
+        supplies.reweigh(definition.weights, prices)
+        if definition.settlement is None:
+            supplies.switch(day, prices)
+        if anchor and self.state.anchored != (anchor.second, anchor.level):
+            if anchor.second == second and supplies.basis:
+                supplies.anchor(anchor.level / supplies.basis.level(prices), second, second)
+                self.state.anchored = (anchor.second, anchor.level)
+            elif anchor.second < second:
+                waiting_for.append(
+                    f"another anchor: it had no prices at {format_second(anchor.second)}; "
+                    "remove it from the definition and use `indexwire anchor`"
+                )
+            elif supplies.basis is None:
+                waiting_for.append(f"its anchor time, {format_second(anchor.second)}")
+        return waiting_for
+
+    def _status(self, asset: str) -> Status:
+        return Status.OK if asset in self._inputs and self._inputs[asset].weights else Status.STALE
+
+    def workings(self, second: int) -> Message:
+        """Every input of this second's level."""
+        prices, basis = self.state.prices, self.state.supplies.current(self.definition)
+        if basis is None or any(asset not in prices for asset in basis.supplies):
+            return {"constituents": [{"symbol": asset, **self._venues(asset, second)} for asset in self._inputs]}
+        value = basis.value(prices)
+        return {
+            "unrounded_level": format_figure(value / basis.divisor),
+            "divisor": format_figure(basis.divisor),
+            "constituents": [
+                {
+                    "symbol": asset,
+                    "shares": format_figure(supply),
+                    "price": format_figure(prices[asset]),
+                    "weight": format_figure(supply * prices[asset] / value),
+                    "status": self._status(asset),
+                    **self._venues(asset, second),
+                }
+                for asset, supply in basis.supplies.items()
+            ],
+        }
+
+    def _venues(self, asset: str, second: int) -> Message:
+        screen, regular_volumes, penalties, weights = self._inputs[asset]
+        total = fsum(weights.values())
+        too_few = f"fewer than {self.definition.min_venues} venues remain"
+        venues = {}
+        for venue in self.definition.venues:
+            fields: Message = {}
+            if (quote := screen.quotes.get(venue)) and not quote.down:
+                fields = {
+                    "bid": _figure(quote.bid),
+                    "ask": _figure(quote.ask),
+                    "mid": _figure((quote.bid + quote.ask) / 2),
+                    "received": format_time(quote.received_ns),
+                    "age_seconds": f"{second - quote.received_ns / SECOND_NS:.3f}",
+                    "regular_volume": _figure(regular_volumes.get(venue)),
+                    "penalty": format_figure(penalties.get(venue, 1.0)),
+                }
+            if venue in weights:
+                fields["weight"] = format_figure(weights[venue] / total)
+            else:
+                fields["left_out"] = screen.left_out.get(venue, too_few)
+            venues[venue] = fields
+        weighting = "volume" if all(venue in regular_volumes for venue in weights) else "equal"
+        return {"weighting": weighting if weights else None, "venues": venues}
+
+
+def _figure(value: float | None) -> str | None:
+    return format_figure(value) if value is not None and isfinite(value) else None

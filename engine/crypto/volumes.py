@@ -1,0 +1,110 @@
+"""Regular volume: the median of a venue's daily volumes over the 30 UTC days before a day."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import date
+from math import fsum
+from statistics import median
+
+import numpy as np
+
+from engine.crypto.quotes import QuoteBoard
+from engine.events import NO_ID, DailyVolume
+from engine.packed import Rows, as_rows, unpack_stream
+from engine.times import DAY_NS, DAY_SECONDS, SECOND_NS, utc_day
+
+REGULAR_DAYS = 30
+
+_KEPT_DAYS = REGULAR_DAYS + 15  # A settlement can be struck days late.
+_MIN_UPTIME = 0.98  # Of a day, for our own total to count.
+_SAMPLE_SECONDS = 10
+_LIVE_QUOTE_SECONDS = 30
+_LATE_TRADE_SECONDS = 60  # How long a trade is held, so that a second feed's copy of it counts once.
+
+_ByPair = dict[str, dict[str, float]]  # By asset, then venue.
+_ByDay = dict[date, _ByPair]
+
+
+@dataclass
+class VolumeState:
+    loaded: _ByDay = field(default_factory=dict)
+    fetched: _ByDay = field(default_factory=dict)
+    counted: _ByDay = field(default_factory=dict)  # Our own totals of finished days that we saw nearly whole.
+    running: _ByDay = field(default_factory=dict)
+    up_seconds: _ByDay = field(default_factory=dict)
+    counted_until: int = 0
+    held_trades: list[bytes] = field(default_factory=list)
+
+
+class Volumes:
+    def __init__(self, state: VolumeState) -> None:
+        self._state = state
+        self._regular: dict[tuple[str, date], dict[str, float]] = {}
+
+    def regular(self, asset: str, day: date) -> dict[str, float]:
+        """By venue. One with no figure in those days, or a median of zero, has none."""
+        if (asset, day) not in self._regular:
+            daily: dict[str, list[float]] = {}
+            for ordinal in range(day.toordinal() - REGULAR_DAYS, day.toordinal()):
+                figures: dict[str, float] = {}
+                for source in (self._state.counted, self._state.fetched, self._state.loaded):  # The last wins.
+                    figures |= source.get(date.fromordinal(ordinal), {}).get(asset, {})
+                for venue, volume in figures.items():
+                    daily.setdefault(venue, []).append(volume)
+            medians = {venue: median(daily[venue]) for venue in sorted(daily)}
+            self._regular[asset, day] = {venue: volume for venue, volume in medians.items() if volume > 0}
+        return self._regular[asset, day]
+
+    def record(self, volumes: Iterable[DailyVolume], *, loaded: bool) -> None:
+        source = self._state.loaded if loaded else self._state.fetched
+        for day, venue, asset, volume in volumes:
+            source.setdefault(day, {}).setdefault(asset, {})[venue] = volume
+        self._regular.clear()
+
+    def observe(self, second: int, trades: Rows, board: QuoteBoard) -> None:
+        """Keep our own daily totals, and how much of each day they cover."""
+        state = self._state
+        if len(trades):
+            state.held_trades.append(trades.tobytes())
+        if second % _SAMPLE_SECONDS == 0:
+            for asset, venue in board.live_pairs((second - _LIVE_QUOTE_SECONDS) * SECOND_NS):
+                _add(state.up_seconds, utc_day(second), asset, venue, _SAMPLE_SECONDS)
+        if (until := second // 60 * 60 - _LATE_TRADE_SECONDS) > state.counted_until:
+            self._count_trades(until)
+            if utc_day(until) != utc_day(state.counted_until):
+                self._finish_days_before(utc_day(until))
+            state.counted_until = until
+
+    def _count_trades(self, until: int) -> None:
+        state = self._state
+        held = as_rows(b"".join(state.held_trades))
+        due = held["time_ns"] < until * SECOND_NS
+        state.held_trades = [held[~due].tobytes()]
+        trades = held[due & (held["time_ns"] >= state.counted_until * SECOND_NS)]
+        keys = trades["id"].astype(object)
+        keys[trades["id"] == NO_ID] = np.flatnonzero(trades["id"] == NO_ID) + 0.5  # No real id is a fraction.
+        sizes: dict[tuple[int, str, str], dict[float, float]] = {}
+        columns = (trades["stream"].tolist(), (trades["time_ns"] // DAY_NS).tolist(), trades["second"].tolist())
+        for head, day, size, key in zip(*columns, keys, strict=True):
+            if stream := unpack_stream(head):
+                sizes.setdefault((day, stream.symbol, stream.venue), {})[key] = size
+        for (day, asset, venue), by_id in sizes.items():
+            _add(state.running, utc_day(day * DAY_SECONDS), asset, venue, fsum(by_id.values()))
+
+    def _finish_days_before(self, today: date) -> None:
+        state = self._state
+        for day in [day for day in state.running if day < today]:
+            for asset, by_venue in state.running.pop(day).items():
+                for venue, volume in by_venue.items():
+                    if state.up_seconds.get(day, {}).get(asset, {}).get(venue, 0) >= _MIN_UPTIME * DAY_SECONDS:
+                        _add(state.counted, day, asset, venue, volume)
+        state.up_seconds = {day: seconds for day, seconds in state.up_seconds.items() if day >= today}
+        for source in (state.loaded, state.fetched, state.counted):
+            for day in [day for day in source if (today - day).days > _KEPT_DAYS]:
+                del source[day]
+        self._regular.clear()
+
+
+def _add(totals: _ByDay, day: date, asset: str, venue: str, amount: float) -> None:
+    by_venue = totals.setdefault(day, {}).setdefault(asset, {})
+    by_venue[venue] = by_venue.get(venue, 0.0) + amount

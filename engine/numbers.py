@@ -1,0 +1,33 @@
+"""Rounding half up, in decimal, and the spelling of published figures."""
+
+from decimal import ROUND_HALF_UP, Context, Decimal
+
+# Wide enough that sums and products of any valid prices and sizes lose no digit.
+EXACT = Context(prec=150, rounding=ROUND_HALF_UP)
+# For quotients, roots and logarithms.
+PRECISE = Context(prec=40, rounding=ROUND_HALF_UP)
+
+_FIGURE = Context(prec=12, rounding=ROUND_HALF_UP)
+
+
+def as_written(value: float) -> Decimal:
+    """The decimal number that was read into this float, if it had at most 15 significant digits."""
+    return Decimal(repr(value))
+
+
+def denoised(value: float) -> Decimal:
+    """A calculated float to 14 significant digits, so that a decimal tie is one again: 1.005, not 1.00499999..."""
+    return Decimal(f"{value:.14g}")
+
+
+def round_half_up(value: Decimal, decimals: int) -> Decimal:
+    return value.quantize(Decimal(1).scaleb(-decimals), context=EXACT)
+
+
+def format_level(value: float | Decimal, decimals: int) -> str:
+    return f"{round_half_up(value if isinstance(value, Decimal) else denoised(value), decimals):f}"
+
+
+def format_figure(value: float | Decimal) -> str:
+    """A supporting figure, such as a weight: 12 significant digits, no exponent, no trailing zeros."""
+    return f"{(value if isinstance(value, Decimal) else as_written(value)).normalize(_FIGURE):f}"

@@ -1,0 +1,125 @@
+"""Turns the input partitions, read in any interleaving and any batch size, into one fixed series of seconds."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.cuts import MAX_AHEAD_SECONDS
+from engine.lanes import ControlLane, Lane, MarketLane, Position
+from engine.packed import ROW_BYTES, Rows, as_rows
+from engine.problems import Problem
+from engine.records import Partition, Record, Topic
+from engine.times import EARLIEST_NS, SECOND_NS, second_due
+
+# How far a venue's own time may lie ahead of the log's clock.
+MAX_VENUE_AHEAD_SECONDS = 60
+
+
+@dataclass
+class SequencerState:
+    second: int = 0  # The last one calculated; 0 before the first.
+    control: Position = field(default_factory=Position)
+    market: list[Position] = field(default_factory=list)
+    early_events: bytes = b""  # Applied segments' events that were received after `second`.
+    early_commands: list[tuple[int, bytes]] = field(default_factory=list)
+
+
+class Second(NamedTuple):
+    """What one step of the calculator is given. `horizon` is the cut that let it happen, later after an outage."""
+
+    second: int
+    previous: int
+    horizon: int
+    commands: list[bytes]
+    events: Rows  # In order of receipt.
+
+
+class Sequencer:
+    def __init__(self, state: SequencerState, market_partitions: int, problems: list[Problem]) -> None:
+        state.market += [Position() for _ in range(len(state.market), market_partitions)]
+        self._state = state
+        self._problems = problems
+        self._early = as_rows(state.early_events)
+        self._early_received_ns = self._early["received_ns"].copy()
+        self._control = ControlLane(Partition(Topic.CONTROL), state.control, problems)
+        self._market = [
+            MarketLane(Partition(Topic.MARKET, number), position, problems)
+            for number, position in enumerate(state.market)
+        ]
+        self._lanes: dict[Partition, Lane] = {lane.partition: lane for lane in (self._control, *self._market)}
+
+    def add(self, partition: Partition, records: list[Record]) -> None:
+        self._lanes[partition].add(records)
+
+    def offsets(self) -> dict[Partition, int]:
+        """Where to read from after restoring a snapshot that is taken now."""
+        return {partition: lane.position.offset for partition, lane in self._lanes.items()}
+
+    def wanted(self, lookahead: int) -> list[Partition]:
+        """The partitions that have fewer than `lookahead` cuts waiting. Reading only these bounds memory."""
+        return [
+            partition
+            for partition, lane in self._lanes.items()
+            if len(lane.segments) < lookahead or lane.last_cut <= self._state.second
+        ]
+
+    def save(self) -> None:
+        """Bring the state up to date for a snapshot."""
+        self._state.early_events = self._early.tobytes()
+
+    def next_second(self, max_fill_seconds: int) -> Second | None:
+        """None until every partition has shown a later cut. A gap of more than `max_fill_seconds` is skipped."""
+        state = self._state
+        previous = state.second
+        if any(lane.last_cut <= previous for lane in self._lanes.values()):
+            return None
+        self._take_segments(previous)
+        horizon = min(lane.position.cut for lane in self._lanes.values())
+        state.second = second = horizon if not previous or horizon - previous > max_fill_seconds else previous + 1
+
+        commands = [command for due, command in state.early_commands if due <= second]
+        if commands:
+            state.early_commands = [early for early in state.early_commands if early[0] > second]
+        due = self._early_received_ns.searchsorted(second * SECOND_NS, side="right")
+        events, self._early = self._early[:due], self._early[due:]
+        self._early_received_ns = self._early_received_ns[due:]
+        return Second(second, previous, horizon, commands, events)
+
+    def _take_segments(self, previous: int) -> None:
+        while self._control.position.cut <= previous:
+            records = self._control.take()
+            # A decision made during an outage counts from when it was made, not from the first second filled in.
+            cut = self._control.position.cut
+            self._state.early_commands += [(min(second_due(each.appended_ns), cut), each.value) for each in records]
+        records = []
+        for lane in self._market:
+            while lane.position.cut <= previous:
+                records += lane.take()
+        if records:
+            rows = self._plausible_rows(records)
+            if len(self._early):
+                rows = as_rows(self._early.tobytes() + rows.tobytes())
+            received_ns = rows["received_ns"].copy()
+            if (received_ns[1:] < received_ns[:-1]).any():
+                order = received_ns.argsort(kind="stable")
+                rows, received_ns = rows.take(order), received_ns[order]
+            self._early, self._early_received_ns = rows, received_ns
+
+    def _plausible_rows(self, records: list[Record]) -> Rows:
+        rows = as_rows(b"".join([record.value for record in records]))
+        appended_ns = np.repeat(
+            [record.appended_ns for record in records], [len(record.value) // ROW_BYTES for record in records]
+        )
+        time_ns, received_ns = rows["time_ns"], rows["received_ns"]
+        ahead = (received_ns > appended_ns + MAX_AHEAD_SECONDS * SECOND_NS) | (
+            time_ns > appended_ns + MAX_VENUE_AHEAD_SECONDS * SECOND_NS
+        )
+        refused = ahead | (time_ns < EARLIEST_NS) | (received_ns < EARLIEST_NS)
+        if not refused.any():
+            return rows
+        if count := int(ahead.sum()):
+            self._problems.append(Problem("ahead_of_log", "events are stamped ahead of the log's clock", count))
+        if count := int((refused & ~ahead).sum()):
+            self._problems.append(Problem("malformed", "events are stamped before 1980", count))
+        return rows[~refused]
