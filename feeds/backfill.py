@@ -1,0 +1,228 @@
+"""Fetches over REST whatever a venue's ledgers lack, and reports as lost what cannot be had."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from engine.events import Lost, Trade, is_amount
+from engine.times import SECOND_NS, format_time
+from feeds import metrics
+from feeds.backoff import Backoff
+from feeds.coverage import Coverage
+from feeds.dialogue import Limits
+from feeds.outbox import Lane
+from feeds.rest import RestClient
+from feeds.spans import Span, Spans
+from feeds.venues.clock import VenueClock
+from feeds.venues.history import SLACK_NS, UNREADABLE, NotListedError, Page, Reply, Request, RestError, TradeSteps
+
+logger = logging.getLogger(__name__)
+
+REST_LAG_NS = 5 * SECOND_NS  # A trade may take this long to show over REST.
+POLL_NS = 15 * SECOND_NS  # A gap that is still growing is fetched each time it is this long.
+PATIENCE_NS = 30 * SECOND_NS  # After failing for this long, a gap is reported lost.
+RECENT_NS = 1800 * SECOND_NS
+MAX_BEHIND_NS = 60 * SECOND_NS  # A venue further behind our clock cannot prove anything in good time.
+MAX_REQUESTS = 300  # For one gap.
+IDLE_SECONDS = 0.1
+
+
+@dataclass(eq=False)
+class _Job:
+    """The fetching of part or all of one gap."""
+
+    coverage: Coverage
+    start_ns: int
+    end_ns: int
+    backoff: Backoff
+    created_ns: int
+    served_ns: int
+    gap: Span
+    retry_ns: int = 0
+    failing_since_ns: int | None = None
+    requests: int = 0
+    pending: tuple[TradeSteps, Request] | None = None
+    unusable: Spans = field(default_factory=Spans)  # Around trades that the venue lists without a usable price.
+
+
+class Backfill:
+    """Call `plan` about once a second. Without a `rest` client, every gap is lost and there is nothing to `run`."""
+
+    def __init__(
+        self,
+        ledgers: Mapping[str, Coverage],
+        rest: RestClient | None,
+        lane: Lane,
+        venue_clock: VenueClock,
+        limits: Limits,
+        clock_ns: Callable[[], int],
+        on_not_listed: Callable[[str, str], None],
+    ) -> None:
+        self.idle = asyncio.Event()  # Set while no gap is ready for a request.
+        self._venue = lane.key
+        self._ledgers = ledgers
+        self._rest = rest
+        self._lane = lane
+        self._venue_clock = venue_clock
+        self._limits = limits
+        self._clock_ns = clock_ns
+        self._on_not_listed = on_not_listed
+        self._jobs: list[_Job] = []
+        self._answered_ns = 0
+
+    def plan(self, now_ns: int) -> None:
+        """Give each gap that is due a job, drop the jobs whose gap has closed, and report those that are overdue."""
+        jobs = []
+        for coverage in self._ledgers.values():
+            if coverage.unlisted:
+                continue
+            if self._rest is None or self._behind_ns() > MAX_BEHIND_NS:
+                why = "it has no trade history" if self._rest is None else "its clock is far behind ours"
+                for gap in _due(coverage, now_ns - REST_LAG_NS):
+                    self._report(coverage.lose(*gap, now_ns), why)
+                continue
+            for gap in _due(coverage, self._horizon_ns(now_ns), self._jobs):
+                job = self._job_for(coverage, gap, now_ns)
+                job.gap = gap
+                jobs.append(job)
+                waiting_since_ns = job.failing_since_ns or max(job.created_ns, self._answered_ns)
+                if now_ns - waiting_since_ns >= PATIENCE_NS:
+                    self._report(coverage.lose(*gap, now_ns), "REST is failing; still trying")
+        self._jobs = list(dict.fromkeys(jobs))
+
+    def excuse_wait(self, now_ns: int) -> None:
+        """Time spent waiting for our own log is no fault of the venue's."""
+        self._answered_ns = now_ns
+
+    async def run(self, rest: RestClient) -> None:
+        while True:
+            now_ns = self._clock_ns()
+            ready = [job for job in self._jobs if job.retry_ns <= now_ns]
+            if ready and not self._lane.full:
+                self.idle.clear()
+                await self._advance(rest, min(ready, key=lambda job: _priority(job, now_ns)))
+            else:
+                self.idle.set()
+                await asyncio.sleep(IDLE_SECONDS)
+
+    def _job_for(self, coverage: Coverage, gap: Span, now_ns: int) -> _Job:
+        for job in self._jobs:
+            if _serves(job, coverage, gap):
+                return job
+        start_ns, end_ns = gap
+        if start_ns < now_ns - 2 * RECENT_NS and end_ns > now_ns - RECENT_NS / 2:
+            start_ns = now_ns - RECENT_NS  # The rest of a long gap gets its own job afterwards.
+        backoff = Backoff(self._limits.backoff_min_seconds, self._limits.backoff_max_seconds)
+        return _Job(coverage, start_ns, end_ns, backoff, created_ns=now_ns, served_ns=now_ns, gap=gap)
+
+    def _behind_ns(self) -> int:
+        return max(self._venue_clock.behind_ns, self._rest.behind_ns if self._rest else 0)
+
+    def _horizon_ns(self, now_ns: int) -> int:
+        """REST knows every trade before this venue time."""
+        return now_ns - self._behind_ns() - REST_LAG_NS
+
+    def _latest_venue_ns(self) -> int:
+        return self._clock_ns() + self._venue_clock.ahead_ns
+
+    async def _advance(self, rest: RestClient, job: _Job) -> None:
+        """Make one request, so that a more urgent job can come next."""
+        asked_ns = job.served_ns = self._clock_ns()
+        try:
+            if job.pending is None:
+                steps = rest.history.trades(job.coverage.asset, job.start_ns, job.end_ns, self._latest_venue_ns())
+                self._resume(job, steps, None)
+            if job.pending is not None:
+                steps, request = job.pending
+                body = await rest.get(request)
+                self._answered_ns = self._clock_ns()
+                job.end_ns = min(job.end_ns, self._horizon_ns(asked_ns))  # The answer may show a slow clock.
+                job.requests += 1
+                self._resume(job, steps, Reply(body, self._latest_venue_ns()))
+        except RestError as error:
+            if isinstance(error, NotListedError) and rest.has_answered and not job.coverage.heard:
+                self._on_not_listed(job.coverage.asset, str(error))
+            self._fail(job, str(error))
+        except UNREADABLE as error:
+            job.pending, job.requests = None, 0
+            metrics.DROPS.labels(self._venue, "malformed").inc()
+            self._fail(job, f"unreadable answer: {error!r:.200}")
+
+    def _resume(self, job: _Job, steps: TradeSteps, reply: Any) -> None:
+        """Run the venue's paging up to its next request, or its end."""
+        job.pending = None
+        try:
+            step = steps.send(reply)
+            while isinstance(step, Page):
+                if self._lane.full:
+                    return  # Its trades would be refused, so the job starts again once there is room.
+                self._accept(job, step)
+                step = next(steps)
+        except StopIteration:
+            self._finish(job, "its history does not hold them")
+            return
+        job.pending = steps, step
+        if job.requests >= MAX_REQUESTS:
+            self._finish(job, f"they need more than {MAX_REQUESTS} requests")
+
+    def _accept(self, job: _Job, page: Page) -> None:
+        now_ns = self._clock_ns()
+        trades = []
+        for time_ns, price, size, number in page.trades:
+            if not job.start_ns - SLACK_NS <= time_ns < job.end_ns + SLACK_NS:
+                continue
+            if is_amount(price) and is_amount(size):
+                trades.append(Trade(self._venue, job.coverage.asset, time_ns, now_ns, price, size, number))
+                continue
+            metrics.DROPS.labels(self._venue, "bad_trade").inc()
+            if size != 0:
+                job.unusable.add(time_ns, time_ns + SLACK_NS)
+        whole = job.unusable.outside([(max(page.start_ns, job.start_ns), min(page.end_ns, job.end_ns))])
+        proved = job.coverage.fetched(whole, now_ns)
+        self._lane.put([*trades, *proved])
+        metrics.BACKFILLED_TRADES.labels(self._venue).inc(len(trades))
+        if proved:
+            job.failing_since_ns = None
+            job.backoff.reset()
+
+    def _finish(self, job: _Job, why: str) -> None:
+        job.pending = None
+        short = job.coverage.missing.within(job.start_ns, job.end_ns)
+        self._report(job.coverage.abandon(job.start_ns, job.end_ns, self._clock_ns()), why)
+        metrics.BACKFILLS.labels(self._venue, "short" if short else "filled").inc()
+        if job in self._jobs:
+            self._jobs.remove(job)
+
+    def _fail(self, job: _Job, why: str) -> None:
+        now_ns = self._clock_ns()
+        job.failing_since_ns = job.failing_since_ns or job.served_ns
+        job.retry_ns = now_ns + int(job.backoff.next_seconds() * SECOND_NS)
+        if not job.coverage.unlisted:
+            logger.warning("%s: cannot back-fill %s (%s); trying again", self._venue, job.coverage.asset, why)
+
+    def _report(self, losses: list[Lost], why: str) -> None:
+        self._lane.put(losses)
+        for lost in losses:
+            metrics.LOST.labels(self._venue).inc((lost.end_ns - lost.start_ns) / SECOND_NS)
+            start, end = format_time(lost.start_ns), format_time(lost.end_ns)
+            logger.warning("%s: %s trades from %s to %s may be missing: %s", self._venue, lost.symbol, start, end, why)
+
+
+def _serves(job: _Job, coverage: Coverage, gap: Span) -> bool:
+    return job.coverage is coverage and job.start_ns < gap[1] and gap[0] < job.end_ns
+
+
+def _due(coverage: Coverage, horizon_ns: int, jobs: list[_Job] | None = None) -> Iterator[Span]:
+    """The gaps that have ended, have grown long, or are being fetched already."""
+    for gap in coverage.missing.within(0, horizon_ns):
+        started = any(_serves(job, coverage, gap) for job in jobs or ())
+        if started or gap[1] < horizon_ns or horizon_ns - gap[0] >= POLL_NS:
+            yield gap
+
+
+def _priority(job: _Job, now_ns: int) -> tuple[bool, int]:
+    """Recent gaps take turns; older ones come after them, newest first."""
+    is_old = job.gap[1] < now_ns - RECENT_NS / 2
+    return is_old, -job.end_ns if is_old else job.served_ns

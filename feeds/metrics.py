@@ -1,0 +1,24 @@
+"""The feeds' metrics. Labels are venues, configured assets and fixed words, never a venue's own text."""
+
+from prometheus_client import Counter, Gauge
+
+CONNECTED = Gauge("indexwire_feed_connected", "1 while the venue's socket is open.", ["venue"])
+FRAMES = Counter("indexwire_feed_frames", "Frames received.", ["venue"])
+RECONNECTS = Counter("indexwire_feed_reconnects", "Connections that ended or failed to open.", ["venue", "cause"])
+CLOCK_SKEW = Gauge("indexwire_feed_clock_skew_seconds", "The venue's clock less ours, less transit time.", ["venue"])
+DROPS = Counter("indexwire_feed_drops", "Frames, values and events left out.", ["venue", "reason"])
+
+PAIRS = Gauge("indexwire_feed_pairs", "Pairs in each state.", ["venue", "state"])
+PAIR_FAULTS = Counter("indexwire_feed_pair_faults", "Refusals, silences and failed books.", ["venue", "fault"])
+QUOTE_AGE = Gauge(
+    "indexwire_feed_quote_age_seconds", "Since the pair's quote was last sent or confirmed.", ["venue", "symbol"]
+)
+
+GAPS = Counter("indexwire_feed_gaps", "Times that a pair's stream may have missed trades.", ["venue", "cause"])
+UNCOVERED = Gauge("indexwire_feed_uncovered_seconds", "The most time that a pair has yet to prove complete.", ["venue"])
+LOST = Counter("indexwire_feed_lost_seconds", "Time reported lost, summed over pairs.", ["venue"])
+BACKFILLS = Counter("indexwire_feed_backfills", "Back-fills that ended.", ["venue", "result"])
+BACKFILLED_TRADES = Counter("indexwire_feed_backfilled_trades", "Trades fetched over REST.", ["venue"])
+REST_REQUESTS = Counter("indexwire_feed_rest_requests", "REST requests made.", ["venue", "result"])
+
+OUTBOX_DEPTH = Gauge("indexwire_feed_outbox_events", "Events waiting for the log.", ["venue"])

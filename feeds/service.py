@@ -1,0 +1,104 @@
+"""Runs every exchange's feed into a log."""
+
+import asyncio
+import logging
+import re
+import secrets
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+
+from engine.events import MAX_FEED_BYTES, MAX_SYMBOL_BYTES, Unlisted
+from engine.log.interface import Log, LogError
+from engine.times import SECOND_NS
+from feeds.outbox import Lane, Outbox
+from feeds.settings import VENUE_NAMES, VenueSettings, check_venues
+from feeds.spans import FOREVER_NS, Span
+from feeds.tasks import run_together
+from feeds.venue_feed import VenueFeed
+from feeds.venues import adapter_for
+
+logger = logging.getLogger(__name__)
+
+FLUSH_SECONDS = 2
+REPEAT_UNLISTED_SECONDS = 60  # For a calculator that starts later, or has forgotten.
+UP_TO_LIVE_NS = 60 * SECOND_NS
+LOOK_BACK_NS = 1800 * SECOND_NS  # An asset may be added in the middle of a settlement window.
+
+_ASSET = re.compile(rf"[A-Z0-9]{{1,{MAX_SYMBOL_BYTES}}}")  # It goes into addresses, and venues fold its case.
+
+
+class FeedService:
+    """The caller opens and closes the log. A venue absent from `venues` runs with its defaults, on the real exchange.
+
+    `catch_up` gives [start_ns, end_ns) spans of trades to fetch; one that ends within the last minute runs on to
+    where the live stream takes over. `feed` names this copy, so that redundant copies can be told apart.
+    """
+
+    def __init__(
+        self,
+        log: Log,
+        venues: Mapping[str, VenueSettings],
+        assets: Iterable[str],
+        *,
+        catch_up: Sequence[Span] = (),
+        feed: str | None = None,
+        clock_ns: Callable[[], int] = time.time_ns,
+    ) -> None:
+        check_venues(venues)
+        self.feed = feed or secrets.token_hex(MAX_FEED_BYTES // 2)
+        self._log = log
+        self._clock_ns = clock_ns
+        self._outbox = Outbox(log, self.feed)
+        self._feeds: list[VenueFeed] = []
+        self._switched_off: list[Lane] = []
+        self._assets: list[str] = []
+        for name in VENUE_NAMES:
+            settings = venues.get(name, VenueSettings())
+            venue = adapter_for(name, settings.api)
+            if venue.enabled if settings.enabled is None else settings.enabled:
+                self._feeds.append(VenueFeed(venue, settings, log, self._outbox, clock_ns))
+            else:
+                self._switched_off.append(self._outbox.lane(name))
+        now_ns = clock_ns()
+        self._catch_up = [(start, now_ns if end >= now_ns - UP_TO_LIVE_NS else end) for start, end in catch_up]
+        self._add(assets, now_ns)
+
+    @property
+    def ready(self) -> bool:
+        """Whether the log is available and at least one venue is delivering quotes."""
+        return self._log.available and not self._outbox.failing and any(feed.delivering for feed in self._feeds)
+
+    def add_assets(self, assets: Iterable[str]) -> None:
+        """Subscribe to more, and fetch their last half hour of trades. Call it from the service's event loop."""
+        self._add(assets, self._clock_ns() - LOOK_BACK_NS)
+
+    async def run(self) -> None:
+        """Until cancelled. Raises LogError if the log fails for good."""
+        try:
+            await run_together(self._outbox.run(), self._repeat_unlisted(), *(feed.run() for feed in self._feeds))
+        except asyncio.CancelledError:
+            with suppress(LogError):
+                await self._outbox.flush(FLUSH_SECONDS)
+            raise
+
+    def _add(self, assets: Iterable[str], since_ns: int) -> None:
+        for asset in assets:
+            if not _ASSET.fullmatch(asset):
+                logger.error("%.40r gets no prices: an asset is named in capitals and digits, such as BTC", asset)
+            elif asset not in self._assets:
+                self._assets.append(asset)
+                for feed in self._feeds:
+                    feed.add_asset(asset, [*self._catch_up, (since_ns, FOREVER_NS)])
+                for lane in self._switched_off:
+                    lane.put([Unlisted(lane.key, asset, self._clock_ns())])
+
+    async def _repeat_unlisted(self) -> None:
+        while True:
+            await asyncio.sleep(REPEAT_UNLISTED_SECONDS)
+            now_ns = self._clock_ns()
+            for feed in self._feeds:
+                feed.repeat_unlisted(now_ns)
+            for lane in self._switched_off:
+                if not lane.events:
+                    lane.put([Unlisted(lane.key, asset, now_ns) for asset in self._assets])

@@ -1,0 +1,157 @@
+"""One exchange at work: its socket, its ledgers of trades, its back-fill and its volumes."""
+
+import asyncio
+import logging
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, replace
+
+from engine.events import Down, Trade, Unlisted
+from engine.log.interface import Log
+from engine.times import SECOND_NS
+from feeds import metrics
+from feeds.addresses import http_origin, with_path
+from feeds.backfill import Backfill
+from feeds.connection import Connection
+from feeds.coverage import Coverage
+from feeds.outbox import Outbox
+from feeds.rest import RestClient
+from feeds.settings import VenueSettings
+from feeds.spans import Span
+from feeds.tasks import run_together
+from feeds.venues.adapter import Adapter
+from feeds.venues.notices import Doubt, Dropped, Fault, Heard, Notice, NotListed, Streamed
+from feeds.venues.pair import PairState
+from feeds.volumes import Volumes
+
+logger = logging.getLogger(__name__)
+
+REVIEW_SECONDS = 0.25
+REVIEW_NS = SECOND_NS
+
+
+class VenueFeed:
+    def __init__(
+        self, venue: type[Adapter], settings: VenueSettings, log: Log, outbox: Outbox, clock_ns: Callable[[], int]
+    ) -> None:
+        limits = replace(venue.limits, **settings.model_dump(include=set(asdict(venue.limits)), exclude_none=True))
+        self.name = venue.name
+        self._clock_ns = clock_ns
+        self._started_ns = clock_ns()
+        self._ledgers: dict[str, Coverage] = {}
+        self._lane = outbox.lane(self.name, self._refused)
+        self._adapter = venue(limits.idle_seconds)
+        urls = [with_path(settings.url or venue.url, path) for path in venue.paths]
+        self._connection = Connection(self.name, urls, self._adapter, limits, self._deliver, clock_ns=clock_ns)
+        self._rest = None
+        if venue.history is not None:
+            # A socket pointed elsewhere must never be back-filled from the real exchange.
+            rest_url = settings.rest_url or (http_origin(settings.url) if settings.url else venue.history.url)
+            self._rest = RestClient(self.name, rest_url, venue.history, limits, clock_ns)
+        self._backfill = Backfill(
+            self._ledgers, self._rest, self._lane, self._adapter.clock, limits, clock_ns, self._not_listed
+        )
+        self._volumes = self._rest and Volumes(
+            self.name, self._ledgers, self._rest, log, self._backfill.idle, limits, clock_ns
+        )
+
+    @property
+    def delivering(self) -> bool:
+        return any(pair.quoting for pair in self._adapter.pairs.values())
+
+    def add_asset(self, asset: str, missing: Iterable[Span]) -> None:
+        self._ledgers[asset] = Coverage(self.name, asset, missing)
+        self._adapter.add_asset(asset)
+
+    def repeat_unlisted(self, now_ns: int) -> None:
+        if not self._lane.full:
+            unlisted = [asset for asset, coverage in self._ledgers.items() if coverage.unlisted]
+            self._lane.put([Unlisted(self.name, asset, now_ns) for asset in unlisted])
+
+    async def run(self) -> None:
+        loops = [self._connection.run(), self._review()]
+        if self._rest and self._volumes:
+            loops += [self._backfill.run(self._rest), self._volumes.run()]
+        try:
+            await run_together(*loops)
+        finally:
+            now_ns = self._clock_ns()
+            self._lane.put([Down(self.name, asset, now_ns) for asset in self._ledgers])
+            if self._rest:
+                await self._rest.close()
+
+    def _deliver(self) -> None:
+        """Events first: a notice may vouch for them."""
+        adapter = self._adapter
+        if adapter.events:
+            self._lane.put(adapter.events)
+            adapter.events.clear()
+        if adapter.notices:
+            for notice in adapter.notices:
+                self._act_on(notice)
+            adapter.notices.clear()
+
+    def _act_on(self, notice: Notice) -> None:
+        match notice:
+            case Streamed(asset, start_ns, end_ns):
+                if not self._lane.full:  # Otherwise the next such notice covers this one.
+                    self._lane.put(self._ledgers[asset].streamed(start_ns, end_ns, self._clock_ns()))
+            case Doubt(asset, start_ns, end_ns, cause):
+                self._ledgers[asset].doubt(start_ns, end_ns)
+                metrics.GAPS.labels(self.name, cause).inc()
+                logger.info("%s: the stream may have missed %s trades (%s)", self.name, asset, cause)
+            case Heard(asset):
+                self._ledgers[asset].heard, self._ledgers[asset].unlisted = True, False
+            case NotListed(asset, reason):
+                self._not_listed(asset, reason)
+            case Fault(asset, fault, reason):
+                metrics.PAIR_FAULTS.labels(self.name, fault).inc()
+                # Each pair has its own first argument, so that the log's rate limit hides none behind another.
+                logger.warning("%s: %s: %.200r", f"{self.name} {asset}".strip(), fault.replace("_", " "), reason)
+            case Dropped(reason, detail):
+                metrics.DROPS.labels(self.name, reason).inc()
+                logger.warning("%s: left out (%s): %.300s", self.name, reason, detail)
+
+    def _not_listed(self, asset: str, reason: str) -> None:
+        coverage = self._ledgers[asset]
+        metrics.PAIR_FAULTS.labels(self.name, "unlisted").inc()
+        if not coverage.unlisted:
+            coverage.heard, coverage.unlisted = False, True
+            logger.warning("%s: not listed: %.200r", f"{self.name} {asset}", reason)
+            self._lane.put([Unlisted(self.name, asset, self._clock_ns())])
+
+    def _refused(self, trade: Trade) -> None:
+        self._ledgers[trade.symbol].doubt(trade.time_ns - SECOND_NS, trade.time_ns + SECOND_NS)
+
+    async def _review(self) -> None:
+        reviewed_ns = 0
+        while True:
+            now_ns = self._clock_ns()
+            if abs(now_ns - reviewed_ns) >= REVIEW_NS:
+                reviewed_ns = now_ns
+                for coverage in self._ledgers.values():
+                    coverage.expire(now_ns)
+                if self._lane.full:
+                    self._backfill.excuse_wait(now_ns)
+                else:
+                    self._backfill.plan(now_ns)
+                self._measure(now_ns)
+            await asyncio.sleep(REVIEW_SECONDS)
+
+    def _measure(self, now_ns: int) -> None:
+        states: Counter[PairState] = Counter()
+        uncovered_ns = 0
+        for pair in self._adapter.pairs.values():
+            coverage = self._ledgers[pair.asset]
+            states[PairState.UNLISTED if coverage.unlisted else pair.state] += 1
+            age = metrics.QUOTE_AGE.labels(self.name, pair.asset)
+            if coverage.unlisted:
+                age.set(float("nan"))
+                continue
+            age.set((now_ns - (pair.sent_ns or self._started_ns)) / SECOND_NS)
+            uncovered_ns = max(uncovered_ns, sum(end - start for start, end in coverage.missing.within(0, now_ns)))
+        for state in PairState:
+            metrics.PAIRS.labels(self.name, state).set(states[state])
+        metrics.UNCOVERED.labels(self.name).set(uncovered_ns / SECOND_NS)
+        metrics.CLOCK_SKEW.labels(self.name).set(self._adapter.clock.skew_ns / SECOND_NS)
+        metrics.OUTBOX_DEPTH.labels(self.name).set(len(self._lane.events))
