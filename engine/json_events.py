@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 
 from engine.events import MAX_AMOUNT, NO_ID, Price, Quote, Trade, is_amount, trade_id
@@ -28,11 +29,33 @@ def parse_event(fields: Mapping[str, object]) -> Quote | Trade | Price:
     venue = _text(fields, "venue").lower()
     if kind == "trade":
         price, size = _amount(fields, "price"), _amount(fields, "size")
-        return Trade(venue, symbol, time_ns, received_ns, price, size, _id(fields.get("id")))
+        return Trade(venue, symbol, time_ns, received_ns, price, size, parse_trade_id(fields.get("id")))
     if "bid" not in fields and "ask" not in fields:
         raise ValueError("a quote needs bid or ask")
     bid, ask = (math.nan if fields.get(side) is None else _number(fields, side) for side in ("bid", "ask"))
     return Quote(venue, symbol, time_ns, received_ns, bid, ask)
+
+
+def parse_event_time(value: object) -> int:
+    """Raises ValueError, with what is wrong with the value."""
+    try:
+        time_ns = parse_time(value.strip().upper()) if isinstance(value, str) else None
+    except ValueError:
+        time_ns = None
+    if time_ns is None:
+        raise ValueError("is not an ISO 8601 time with a zone, such as 2026-03-09T19:50:00Z")
+    if not EARLIEST_NS <= time_ns < LATEST_NS:
+        raise ValueError("is not between 1980 and 2200")
+    return time_ns
+
+
+def parse_trade_id(value: object) -> int:
+    """Raises ValueError. A blank id is no id, as trades that shared it would count as one."""
+    if value is None or (isinstance(value, str) and not value.strip()):
+        return NO_ID
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise ValueError(f"id {_shown(value)} must be text or a whole number")
+    return trade_id(value.strip() if isinstance(value, str) else value)
 
 
 def _shown(value: object) -> str:
@@ -50,20 +73,15 @@ def _text(fields: Mapping[str, object], name: str) -> str:
     value = _required(fields, name)
     if not isinstance(value, str) or not value.strip():
         raise ValueError(f"{name} must be text, not {_shown(value)}")
-    return value.strip()
+    return unicodedata.normalize("NFKC", value).strip()
 
 
 def _time(fields: Mapping[str, object], name: str) -> int:
     value = _required(fields, name)
     try:
-        time_ns = parse_time(value.strip().upper()) if isinstance(value, str) else None
-    except ValueError:
-        time_ns = None
-    if time_ns is None:
-        raise ValueError(f"{name} {_shown(value)} is not an ISO 8601 time with a zone, such as 2026-03-09T19:50:00Z")
-    if not EARLIEST_NS <= time_ns < LATEST_NS:
-        raise ValueError(f"{name} {_shown(value)} is not between 1980 and 2200")
-    return time_ns
+        return parse_event_time(value)
+    except ValueError as error:
+        raise ValueError(f"{name} {_shown(value)} {error}") from None
 
 
 def _number(fields: Mapping[str, object], name: str) -> float:
@@ -80,11 +98,3 @@ def _amount(fields: Mapping[str, object], name: str) -> float:
     if not is_amount(value):
         raise ValueError(f"{name} {_shown(fields[name])} must be above zero")
     return value
-
-
-def _id(value: object) -> int:
-    if value is None or value == "":
-        return NO_ID
-    if isinstance(value, bool) or not isinstance(value, int | str):
-        raise ValueError(f"id {_shown(value)} must be text or a whole number")
-    return trade_id(value.strip() if isinstance(value, str) else value)

@@ -1,0 +1,131 @@
+"""Events from JSON: an object a line, or objects laid out in any other way, as in an array."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+import orjson
+
+from engine.errors import InputError
+from engine.json_events import parse_event
+from engine.packed import pack_event
+from engine.times import format_time, parse_time
+from feeds.files.decoding import MAX_LINE_CHARACTERS, whole_lines
+from feeds.files.event_columns import pack_usual_events
+from feeds.files.problems import place, shown
+from feeds.files.sources import Source
+from feeds.files.time_cells import parse_instant
+
+_CHUNK_EVENTS = 2000
+_NOTES = ("#", "//", "```")
+_LEADING_NOTES = r"(?:\s++|(?:#|//|```).*+)*+"
+_START = re.compile(_LEADING_NOTES + r'(\{.*|\[(?=\s*+(?:[]{["0-9]|\Z)))')
+_GAP = re.compile(r"(?:[\s,]++|(?:#|//|```).*+\n)*+")
+
+
+def json_start(text: str) -> str | None:
+    """The first line of JSON in a file that starts with this text, or only its bracket; None if it is not JSON."""
+    start = _START.match(text)
+    return start[1] if start else None
+
+
+def json_chunks(source: Source, start: str, defaults: Mapping[str, str], zone: str | None) -> Iterator[bytes]:
+    first_line = (json_start(start) or "").rstrip(", \t")
+    is_by_line = first_line.endswith("}") and first_line.count("}") == first_line.count("{")
+    for lines, objects in _by_line(source) if is_by_line else _by_value(source):
+        if not objects:
+            continue
+        rows, unusual = pack_usual_events(objects, defaults)
+        for index in unusual:
+            try:
+                rows[index : index + 1].view("u1")[:] = memoryview(_pack_one(objects[index], defaults, zone))
+            except ValueError as error:
+                raise InputError(f"{place(source.name, lines[index])}: {error}") from None
+        yield rows.tobytes()
+
+
+def _pack_one(fields: object, defaults: Mapping[str, str], zone: str | None) -> bytes:
+    if not isinstance(fields, dict):
+        raise ValueError(f"an event must be a JSON object, not {shown(str(fields))}")
+    fields |= {name: value for name, value in defaults.items() if fields.get(name) is None}
+    for name in ("time", "received"):
+        if type(value := fields.get(name)) in (str, int, float):
+            fields[name] = _as_iso(name, str(value), zone)
+    return pack_event(parse_event(fields))
+
+
+def _as_iso(name: str, text: str, zone: str | None) -> str:
+    """In a file, unlike on the market topic, a time may count from the epoch or leave its zone to an option."""
+    try:
+        parse_time(text.strip().upper())
+    except ValueError:
+        try:
+            if "/" in text[:3] or "-" in text[1:3] or "." in text[1:3]:
+                raise ValueError("is not an ISO 8601 time, such as 2026-03-09T19:50:00Z") from None
+            return format_time(parse_instant(text, None, zone))
+        except ValueError as error:
+            raise ValueError(f"{name} {shown(text)} {error}") from None
+    return text
+
+
+def _by_line(source: Source) -> Iterator[tuple[Sequence[int], list[object]]]:
+    for first, text in whole_lines(source.name, source.texts):
+        texts = text[:-1].split("\n")
+        lines: Sequence[int] = range(first, first + len(texts))
+        try:
+            objects = list(map(orjson.loads, texts))
+        except orjson.JSONDecodeError:
+            lines = [line for line, text in enumerate(texts, first) if text.strip() and not _is_note(text)]
+            objects = [_load_line(source.name, line, texts[line - first]) for line in lines]
+        yield lines, objects
+
+
+def _is_note(text: str) -> bool:
+    return text.lstrip().startswith(_NOTES)
+
+
+def _load_line(name: str, line: int, text: str) -> object:
+    try:
+        return orjson.loads(text.rstrip().removesuffix(","))
+    except orjson.JSONDecodeError as error:
+        near = shown(text[max(0, error.pos - 20) : error.pos + 20])
+        raise InputError(
+            f"{place(name, line)}: not valid JSON at column {error.colno}, near {near}: {error.msg}"
+        ) from None
+
+
+def _by_value(source: Source) -> Iterator[tuple[Sequence[int], list[object]]]:
+    """The standard library's decoder is slower, but tells where a value ends, so the file need not fit in memory."""
+    decoder = json.JSONDecoder()
+    text, position, line, is_in_array, is_last = "", 0, 1, False, False
+    lines: list[int] = []
+    objects: list[object] = []
+    while position < len(text) or not is_last:
+        if not is_last and len(text) - position < MAX_LINE_CHARACTERS:
+            more = next(source.texts, "")
+            text, position, is_last = text[position:] + (more or "\n"), 0, not more
+            continue
+        gap = _GAP.match(text, position)
+        if gap and gap.end() > position:
+            end = gap.end()
+        elif text[position] == "[]"[is_in_array]:
+            end, is_in_array = position + 1, not is_in_array
+        else:
+            try:
+                value, end = decoder.raw_decode(text, position)
+            except json.JSONDecodeError as error:
+                where = place(source.name, line + text.count("\n", position, min(error.pos, len(text) - 2)))
+                raise InputError(
+                    f"{where}: not valid JSON, near {shown(text[error.pos :][:30])}: {error.msg}"
+                ) from None
+            except (RecursionError, ValueError):
+                raise InputError(f"{place(source.name, line)}: JSON nested too deeply, or a huge number") from None
+            lines.append(line)
+            objects.append(value)
+        line, position = line + text.count("\n", position, end), end
+        if len(objects) == _CHUNK_EVENTS:
+            yield lines, objects
+            lines, objects = [], []
+    yield lines, objects
+    if is_in_array:
+        raise InputError(f"{place(source.name, line - 1)}: the file ends before its JSON array does")

@@ -1,0 +1,41 @@
+"""Symbols, venues, currencies and countries in the one spelling that the engine uses. Each raises ValueError."""
+
+import re
+
+from engine.events import MAX_SYMBOL_BYTES, MAX_VENUE_BYTES
+
+_PAIR = re.compile(r"([A-Za-z]{3}) ?[/_.-]? ?([A-Za-z]{3})(?:=[Xx])?")
+
+
+def as_symbol(text: str) -> str:
+    return _short(text.upper(), MAX_SYMBOL_BYTES)
+
+
+def as_venue(text: str) -> str:
+    return _short(text.lower(), MAX_VENUE_BYTES)
+
+
+def as_currency(text: str) -> str:
+    """Yahoo's GBp is pence: its letter case is all that tells it from pounds."""
+    if not re.fullmatch(r"[A-Za-z]{3}", text):
+        raise ValueError("is not a currency code of three letters, such as USD")
+    return "GBX" if text == "GBp" else text.upper()
+
+
+def as_country(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z]{2}", text):
+        raise ValueError("is not a country code of two letters, such as US")
+    return "GB" if text.upper() == "UK" else text.upper()
+
+
+def as_pair(text: str) -> str:
+    pair = _PAIR.fullmatch(text)
+    if not pair or as_currency(pair[1]) == as_currency(pair[2]):
+        raise ValueError("is not a pair of currencies, such as EURUSD")
+    return as_currency(pair[1]) + as_currency(pair[2])
+
+
+def _short(name: str, limit_bytes: int) -> str:
+    if not name or not name.isprintable() or len(name.encode()) > limit_bytes:
+        raise ValueError(f"must be printable text of at most {limit_bytes} bytes")
+    return name
