@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property, partial
+from pathlib import PurePath
 from typing import TypeVar
 
 import numpy as np
@@ -49,6 +50,7 @@ class Table:
     def __init__(self, form: Form, batches: Iterable[Batch]) -> None:
         self.name, self.header, self.options, self._form = form.name, form.header, form.options, form
         self.is_ambiguous = False
+        self._file_name = PurePath(self.name).name
         self._problems: dict[int, str] = {}
         # Joined, cells take a sixth of the memory that they do as strings. Decoding lets no zero byte through.
         self._joined: list[list[str]] = [[] for _ in self.header.headings]
@@ -74,10 +76,17 @@ class Table:
     def place(self, row: int) -> str:
         return place(self.name, self.lines[row])
 
+    def source(self, row: int) -> str:
+        """The place without the folders, which mean nothing to another reader of the log."""
+        return place(self._file_name, self.lines[row])
+
     def reject(self, row: int, cause: str) -> None:
         """Note a problem. A row keeps only its first, as the others tend to follow from it."""
         if len(self._problems) <= MAX_PROBLEMS:
             self._problems.setdefault(row, f"{self.place(row)}: {cause}")
+
+    def is_rejected(self, row: int) -> bool:
+        return row in self._problems or len(self._problems) > MAX_PROBLEMS
 
     def reject_where(self, bad: npt.NDArray[np.bool_], column: Column, cause: str) -> None:
         """Note the same problem for several cells of a column."""
@@ -139,10 +148,12 @@ class Table:
         """`date.min` where one is missing."""
         return list(map(date.fromordinal, self.days(column).tolist()))
 
-    def times(self, column: Column, *, cells: Sequence[str] | None = None) -> npt.NDArray[np.int64]:
-        """Nanoseconds since the epoch, NO_TIME where a time is missing."""
+    def times(
+        self, column: Column, *, cells: Sequence[str] | None = None, zone: str | None = None
+    ) -> npt.NDArray[np.int64]:
+        """Nanoseconds since the epoch, NO_TIME where a time is missing. `zone` is one that the layout implies."""
         cells = self.cells(column) if cells is None else cells
-        zone = "UTC" if name_key(self.heading(column)).endswith(("utc", "gmt")) else self.options.zone
+        zone = "UTC" if name_key(self.heading(column)).endswith(("utc", "gmt")) else zone or self.options.zone
         times_ns = quick_iso_times(cells, partial(parse_instant, order=None, zone=zone))
         rows = np.flatnonzero(times_ns == NO_TIME).tolist()
         others = [cells[row] for row in rows]

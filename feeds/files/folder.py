@@ -1,0 +1,72 @@
+"""A data folder as reference data."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from engine.errors import InputError
+from engine.events import DailyVolume
+from engine.reference_data import Disruption, Holding, ReferenceData, Series
+from feeds.files.actions import read_actions
+from feeds.files.folder_files import TableFile, find_files
+from feeds.files.listings import read_disruptions, read_holdings, read_volumes
+from feeds.files.options import NO_OPTIONS, ReadOptions
+from feeds.files.prices import PriceSet, read_prices
+from feeds.files.problems import Problems
+from feeds.files.rates import read_rates
+from feeds.files.series import SeriesSet
+from feeds.files.splits import warn_of_splits
+from feeds.files.unique import UniqueRows
+
+TABLES = ("prices", "fx", "actions", "holdings", "volumes", "disruptions")
+
+
+def read_folder(path: Path, options: ReadOptions = NO_OPTIONS) -> ReferenceData:
+    """Raises InputError with the first problems of all its files. Doubts are logged as warnings."""
+    problems = Problems()
+    files = find_files(path, TABLES, options, problems)
+    prices, rates = PriceSet(), SeriesSet()
+    holdings: UniqueRows[Holding] = UniqueRows()
+    volumes: UniqueRows[DailyVolume] = UniqueRows()
+    disruptions: set[Disruption] = set()
+    data = ReferenceData()
+
+    for file in files["prices"]:
+        with problems.collecting():
+            read_prices(file.path, file.options, prices, file.subject)
+    data.prices, data.market_caps = prices.closes.build(problems), prices.market_caps.build(problems)
+    readers: dict[str, Callable[[TableFile], None]] = {
+        "fx": lambda file: read_rates(file.path, file.options, rates, file.subject),
+        "actions": lambda file: read_actions(file.path, file.options, prices.actions, data.prices),
+        "holdings": lambda file: read_holdings(file.path, file.options, holdings),
+        "volumes": lambda file: read_volumes(file.path, file.options, volumes),
+        "disruptions": lambda file: read_disruptions(file.path, file.options, disruptions),
+    }
+    for table, read in readers.items():
+        for file in files[table]:
+            with problems.collecting():
+                read(file)
+    data.rates = rates.build(problems)
+    problems.raise_any()
+
+    data.actions = prices.actions.by_date()
+    data.holdings = sorted(holdings.items(), key=lambda holding: holding[:3])
+    data.volumes, data.disruptions = sorted(volumes.items()), sorted(disruptions)
+    shares = {symbol: series for symbol, series in data.prices.items() if symbol not in prices.coins}
+    warn_of_splits(shares, data.actions, prices.closes.place)
+    return data
+
+
+def read_series(path: Path, options: ReadOptions = NO_OPTIONS) -> Series:
+    """One published series, in any form of price file. Raises InputError.
+
+    Of a file that holds several, `options.symbol` picks one.
+    """
+    prices, problems = PriceSet(), Problems()
+    read_prices(path, options.model_copy(update={"symbol": None, "actions": False}), prices, "the series")
+    found = prices.closes.build(problems)
+    problems.raise_any()
+    if len(found) == 1:
+        return next(iter(found.values()))
+    if (picked := (options.symbol or "").upper()) in found:
+        return found[picked]
+    raise InputError(f"{path}: one series is needed, but it holds {len(found)}: {', '.join(list(found)[:12])}")
