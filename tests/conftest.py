@@ -1,6 +1,40 @@
+import os
+import uuid
+
+import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.support.kafka import Broker
+from tests.support.kafka_jars import MissingToolError, classpath
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def kafka_installed():
+    """For tests that start a `Broker` of their own."""
+    try:
+        classpath()
+    except MissingToolError as missing:
+        if os.environ.get("CI", "").lower() in ("true", "1"):
+            pytest.fail(str(missing), pytrace=False)
+        pytest.skip(str(missing))
+
+
+@pytest.fixture(scope="session")
+def kafka(request, tmp_path_factory):
+    """The bootstrap address of a broker that all tests share. Never stop it, and use `topic_prefix`."""
+    if servers := os.environ.get("INDEXWIRE_TEST_KAFKA"):
+        yield servers
+        return
+    request.getfixturevalue("kafka_installed")
+    with Broker(tmp_path_factory.mktemp("kafka")) as broker:
+        yield broker.address
+
+
+@pytest.fixture
+def topic_prefix():
+    return f"test-{uuid.uuid4().hex[:12]}"
