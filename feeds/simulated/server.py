@@ -6,6 +6,7 @@ import logging
 import time
 import weakref
 from collections.abc import Iterable, Mapping
+from email.utils import formatdate
 from http import HTTPStatus
 from itertools import count
 from urllib.parse import parse_qsl, unquote
@@ -163,5 +164,5 @@ def _split(request: Request) -> tuple[str, dict[str, str]]:
 def _response(reply: Reply) -> Response:
     body = orjson.dumps(reply.body)
     headers = Headers({"Content-Type": "application/json", "Content-Length": str(len(body)), "Connection": "close"})
-    headers.update(reply.headers)
+    headers.update({"Date": formatdate(usegmt=True), **reply.headers})
     return Response(reply.status, HTTPStatus(reply.status).phrase, headers, body)
