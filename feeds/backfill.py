@@ -99,7 +99,7 @@ class Backfill:
     async def run(self, rest: RestClient) -> None:
         while True:
             now_ns = self._clock_ns()
-            ready = [job for job in self._jobs if job.retry_ns <= now_ns]
+            ready = [job for job in self._jobs if job.retry_ns <= now_ns and not job.coverage.unlisted]
             if ready and not self._lane.full:
                 self.idle.clear()
                 await self._advance(rest, min(ready, key=lambda job: _priority(job, now_ns)))
@@ -138,6 +138,8 @@ class Backfill:
                 steps, request = job.pending
                 body = await rest.get(request)
                 self._answered_ns = self._clock_ns()
+                if job.coverage.unlisted:
+                    return  # It was refused meanwhile, and a span would make settlements wait for it again.
                 job.end_ns = min(job.end_ns, self._horizon_ns(asked_ns))  # The answer may show a slow clock.
                 job.requests += 1
                 self._resume(job, steps, Reply(body, self._latest_venue_ns()))

@@ -24,7 +24,7 @@ VOUCH_NS = 5 * SECOND_NS
 PING_NS = 2 * SECOND_NS
 START_MARGIN_NS = SECOND_NS  # A subscription may take this long to bite, and the skew be this far out.
 END_MARGIN_NS = 3 * SECOND_NS  # A trade may reach us this long behind a frame with a later time.
-MAX_AHEAD_NS = 300 * SECOND_NS  # A time further in the future is not believed.
+MAX_AHEAD_NS = 55 * SECOND_NS  # A later time is not believed: the calculator would refuse the event.
 MAX_BACKLOG_NS = 20 * SECOND_NS
 MAX_CROSSED_NS = 10 * SECOND_NS
 MAX_REPLAY = 1000  # An id further back than this is no replayed trade: the numbering has changed.
@@ -140,10 +140,7 @@ class Adapter(Subscriptions):
             pair.booked_ns = pair.alive_ns = pair.uncrossed_ns = now_ns
             if not pair.heard:
                 self.hear(pair)
-        pair.bid, pair.ask = bid, ask
-        # Never backwards, as it would go after our own time stood in: it would pass for a lagging feed's quote.
-        if time_ns > pair.time_ns:
-            pair.time_ns = time_ns
+        pair.bid, pair.ask, pair.time_ns = bid, ask, time_ns
         if not pair.halted:
             self._send_quote(pair, now_ns)
 

@@ -52,7 +52,7 @@ class Subscriptions(Dialogue):
     def closed(self, now_ns: int) -> None:
         for name, pair in self.pairs.items():
             self.withdraw(pair, now_ns)
-            self.pairs[name] = Pair(pair.asset, name, time_ns=pair.time_ns, sent_ns=pair.sent_ns)
+            self.pairs[name] = Pair(pair.asset, name, sent_ns=pair.sent_ns)
         self._nameless_refusals.clear()
 
     def streaming(self, pair: Pair, now_ns: int) -> None:
