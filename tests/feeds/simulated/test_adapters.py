@@ -48,8 +48,8 @@ SCENARIOS = {
     "drop": Scenario((("drop", 2),)),
     "brief stall": Scenario((("stall", 2),)),
     "stall": Scenario((("stall", 5),), idle_seconds=3),
-    # Only consecutive ids give a skipped trade away.
-    "skip": Scenario((("skip", 1.5),), feeds=WITH_CONSECUTIVE_IDS),
+    # Only consecutive ids give a skipped trade away, and on Kraken only once the next trade has come.
+    "skip": Scenario((("skip", 1.5),), feeds=WITH_CONSECUTIVE_IDS, assets=("BTC",)),
     "garble": Scenario((("garble", 2),)),
     "throttle": Scenario((("drop", 2), ("throttle", 12)), feeds=WITH_HISTORY),
     "rest_down": Scenario((("drop", 2), ("rest_down", 600)), feeds=WITH_HISTORY, fillable=()),
