@@ -38,7 +38,7 @@ class Writer(ABC):
 
     @abstractmethod
     async def commit(self, entries: Sequence[Entry]) -> None:
-        """Write all the entries or none.
+        """Write all the entries or none. With no entries it does nothing, and so does not notice fencing.
 
         After `LogUnavailableError` the outcome is unknown: close this writer, take a new one, which settles the
         transaction one way or the other, and read the log to learn which.
@@ -62,29 +62,37 @@ class Log(ABC):
     @property
     @abstractmethod
     def available(self) -> bool:
-        """Whether the log answered when last asked."""
+        """Whether the log answered when last asked. Report it, but do not wait for it: a retry may be what mends it."""
 
     @abstractmethod
     def partitions(self, topic: Topic) -> list[Partition]: ...
 
     @abstractmethod
     async def append(self, entries: Sequence[Entry]) -> None:
-        """Write entries, in order within each partition, outside any transaction."""
+        """Write entries, in order within each partition, outside any transaction.
+
+        Here and in `Writer.commit`, an entry that is too large, names a partition that does not exist, or lacks the
+        key that its topic needs is a ValueError, and nothing is written.
+        """
 
     @abstractmethod
     async def writer(self, name: str) -> Writer:
         """Take a name, and fence whoever held it."""
 
     @abstractmethod
-    async def reader(self, offsets: Mapping[Partition, int]) -> Reader: ...
+    async def reader(self, offsets: Mapping[Partition, int]) -> Reader:
+        """An offset past the end is a `LogError`: it must have come from another log."""
 
     @abstractmethod
     async def bounds(self, partition: Partition) -> Bounds:
-        """`end` lies past every record that was committed before the call."""
+        """`end` lies past every record that was committed before the call. No record need be at `end - 1`."""
 
     @abstractmethod
     def scan(self, partition: Partition, start: int = 0, end: int | None = None) -> AsyncGenerator[list[Record], None]:
-        """The kept records with offsets in [start, end), in batches. Without `end`, up to the present end."""
+        """The kept records with offsets in [start, end), in batches. Without `end`, up to the present end.
+
+        It never stops short: if an open transaction in the range outlasts the deadline, the log is unavailable.
+        """
 
     @abstractmethod
     async def expire(self, keep_from: Mapping[Partition, int]) -> None:

@@ -43,6 +43,8 @@ _SCHEMA = (
 def connect(path: Path, *, create_as: Layout | None = None) -> sqlite3.Connection:
     """Open the log at `path`. If there is none, make one with the layout `create_as`, or fail without it."""
     try:
+        if path.is_file() and path.stat().st_size == 1:  # SQLite would take it for empty, and overwrite it.
+            raise LogError(f"{path} is not an Indexwire log")
         if create_as:
             path.parent.mkdir(parents=True, exist_ok=True)
         elif not path.exists():
@@ -55,6 +57,7 @@ def connect(path: Path, *, create_as: Layout | None = None) -> sqlite3.Connectio
             if not create_as:
                 raise LogError(f"there is no log at {path}: the file is empty")
             _create(connection, path, create_as)
+        _add_new_topics(connection)
         connection.execute("PRAGMA secure_delete = OFF")  # Some builds overwrite all that expires with zeros.
         connection.execute(f"PRAGMA journal_size_limit = {_WAL_BYTES_KEPT}")
     except BaseException:
@@ -108,6 +111,14 @@ def _is_blank(connection: sqlite3.Connection, path: Path) -> bool:
             "use the release that wrote it, or a newer one"
         )
     return False
+
+
+def _add_new_topics(connection: sqlite3.Connection) -> None:
+    """A release may add a topic without a new schema version."""
+    present = {topic for (topic,) in connection.execute("SELECT topic FROM partitions")}
+    if missing := [(topic,) for topic in Topic if topic not in present]:
+        with transaction(connection, durable=True):
+            connection.executemany("INSERT OR IGNORE INTO partitions (topic, number) VALUES (?, 0)", missing)
 
 
 def _create(connection: sqlite3.Connection, path: Path, layout: Layout) -> None:

@@ -26,8 +26,11 @@ class Store:
 
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._db = connection
-        rows = connection.execute("SELECT topic, number, id FROM partitions")
-        self._ids = {Partition(Topic(topic), number): partition_id for topic, number, partition_id in rows}
+        self._ids = {
+            Partition(topic, number): partition_id
+            for topic in Topic
+            for number, partition_id in connection.execute("SELECT number, id FROM partitions WHERE topic = ?", [topic])
+        }
         self.layout = Layout(sum(partition.topic is Topic.MARKET for partition in self._ids))
 
     def close(self) -> None:

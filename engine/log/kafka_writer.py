@@ -1,0 +1,182 @@
+"""Writes to Kafka through aiokafka's producer. A producer that has failed once is never used again."""
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+from aiokafka import AIOKafkaProducer
+from aiokafka.errors import ProducerClosed, UnknownTopicOrPartitionError
+
+from engine.log.interface import LogError, LogUnavailableError, Writer
+from engine.log.kafka_cluster import Cluster
+from engine.log.routing import Layout
+from engine.records import Entry, Partition
+
+_BATCH_BYTES = 512 * 2**10
+_RETRY_MS = 50
+_DISCOVERY_ANSWERS = 10  # How often the brokers must deny a topic before it counts as missing.
+_HANG_UP_SECONDS = 0.2
+
+
+class Producer(AIOKafkaProducer):  # type: ignore[misc]
+    """An idempotent producer that creates no topics, and that can be stopped while the broker is away."""
+
+    def __init__(self, cluster: Cluster, transactional_id: str | None = None) -> None:
+        super().__init__(
+            bootstrap_servers=[
+                f"[{host}]:{port}" if ":" in host else f"{host}:{port}" for host, port in cluster.brokers
+            ],
+            enable_idempotence=True,
+            transactional_id=transactional_id,
+            # A dead writer's transaction holds back every reader, so it may last no longer than our own deadline.
+            transaction_timeout_ms=int(cluster.settings.timeout_seconds * 1000),
+            linger_ms=0,
+            max_batch_size=_BATCH_BYTES,
+            retry_backoff_ms=_RETRY_MS,
+            **cluster.client_options,
+        )
+        self._names = cluster.names
+
+    async def write(self, routed: Mapping[Partition, Sequence[Entry]]) -> None:
+        """Send everything, then wait for every acknowledgement."""
+        acknowledgements = []
+        try:
+            for partition, entries in routed.items():
+                name = self._names[partition.topic]
+                for entry in entries:
+                    if self._closed:
+                        raise ProducerClosed("another write failed")
+                    if not self._knows(name, partition.number):
+                        await self._discover(name, partition.number)
+                    key = None if entry.key is None else entry.key.encode()
+                    acknowledgements.append(await self.send(name, entry.value, key, partition.number))
+            for acknowledgement in acknowledgements:
+                await acknowledgement
+        except BaseException:
+            for acknowledgement in acknowledgements:
+                acknowledgement.cancel()  # Or each would report the same error.
+            raise
+
+    async def abandon(self) -> None:
+        """Stop without flushing. `stop` waits for the sender's tasks, and they wait for the broker without end."""
+        if self._closed:  # type: ignore[has-type]
+            return
+        self._closed = True
+        tasks = [task for task in asyncio.all_tasks() if _owner(task) is self._sender]
+        for task in tasks:
+            task.cancel()
+        self._fail_unsent()
+        # Hanging up waits for unsent bytes, which a frozen broker never takes.
+        closing = asyncio.gather(*tasks, self.client.close(), return_exceptions=True)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(asyncio.shield(closing), _HANG_UP_SECONDS)
+
+    def _fail_unsent(self) -> None:
+        """Release all who wait on this producer, and keep asyncio from reporting the futures that nobody awaits."""
+        accumulator = self._message_accumulator
+        queued = [batch for batches in accumulator._batches.values() for batch in batches]
+        accumulator._pending_batches.update(queued)  # A batch queued for a retry looks for itself there when it ends.
+        accumulator.fail_all(ProducerClosed("the producer was given up"))
+        unheeded = [batch._drain_waiter for batch in queued]
+        for future in filter(None, [*unheeded, self._txn_manager.wait_for_transaction_end()]):
+            if future.done() and not future.cancelled():
+                future.exception()
+
+    def _knows(self, name: str, number: int) -> bool:
+        return number in (self.client.cluster.partitions_for_topic(name) or ())
+
+    async def _discover(self, name: str, number: int) -> None:
+        # Sending to an unknown topic makes aiokafka ask for it by name, which lets the broker create it. So long as
+        # that never happens, aiokafka asks for all topics, which creates none.
+        answers = 0
+        while answers < _DISCOVERY_ANSWERS:
+            answers += await self.client.force_metadata_update()
+            if self._knows(name, number):
+                return
+            await asyncio.sleep(_RETRY_MS / 1000)  # A new topic reaches some brokers later than others.
+        raise UnknownTopicOrPartitionError(name)
+
+
+def _owner(task: asyncio.Task[object]) -> object:
+    """The object whose method a task runs. aiokafka keeps the list of its sender's tasks in a local variable."""
+    frame = getattr(task.get_coro(), "cr_frame", None)
+    return frame.f_locals.get("self") if frame else None
+
+
+async def start_producer(cluster: Cluster, transactional_id: str | None = None) -> Producer:
+    """With an id, this fences its last holder, and returns only once that one's transaction is settled."""
+    producer = Producer(cluster, transactional_id)
+    try:
+        await producer.start()
+    except BaseException:
+        await producer.abandon()
+        raise
+    return producer
+
+
+class Appender:
+    """Writes outside transactions, through one producer that is replaced whenever a write fails."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+        self._producer: Producer | None = None
+        self._starting = asyncio.Lock()
+
+    async def append(self, routed: Mapping[Partition, Sequence[Entry]]) -> None:
+        producer = None
+        try:
+            async with self._cluster.call("append"):
+                async with self._starting:
+                    producer = self._producer = self._producer or await start_producer(self._cluster)
+                await producer.write(routed)
+        except (LogError, LogUnavailableError):
+            if producer is not None and producer is self._producer:
+                await self.close()
+            raise
+
+    async def close(self) -> None:
+        producer, self._producer = self._producer, None
+        if producer:
+            await producer.abandon()
+
+
+class KafkaWriter(Writer):
+    def __init__(self, cluster: Cluster, layout: Layout, name: str, producer: Producer) -> None:
+        self._cluster = cluster
+        self._layout = layout
+        self._name = name
+        self._producer = producer
+        self._committing = asyncio.Lock()
+        self._failure: LogError | LogUnavailableError | None = None
+
+    @property
+    def closed(self) -> bool:
+        return self._failure is not None
+
+    async def commit(self, entries: Sequence[Entry]) -> None:
+        if not (routed := self._layout.route(entries)):
+            return
+        async with self._committing:
+            if self._failure:
+                raise self._failure.with_traceback(None)
+            try:
+                async with self._cluster.call(f"commit as {self._name!r}"):
+                    await self._transact(routed)
+            except BaseException as error:
+                cut_short = LogUnavailableError(f"a commit as {self._name!r} was cut short; take a new writer")
+                self._failure = error if isinstance(error, LogError | LogUnavailableError) else cut_short
+                await self._producer.abandon()
+                raise
+
+    async def close(self) -> None:
+        self._failure = LogError(f"the writer {self._name!r} is not open")
+        await self._producer.abandon()
+
+    async def _transact(self, routed: Mapping[Partition, Sequence[Entry]]) -> None:
+        try:
+            await self._producer.begin_transaction()
+            # aiokafka would commit a transaction that lacks a refused batch, so every acknowledgement comes first.
+            await self._producer.write(routed)
+            await self._producer.commit_transaction()
+        except AssertionError as error:  # How aiokafka says that its sender has already failed.
+            raise ProducerClosed("the producer has failed") from error

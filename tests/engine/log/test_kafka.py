@@ -1,0 +1,189 @@
+"""What only Kafka can bring: other people's topics, producers and transactions."""
+
+import asyncio
+import time
+
+import pytest
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import NewPartitions, RecordsToDelete
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
+from prometheus_client import REGISTRY
+
+from engine.log import LogError, LogUnavailableError
+from engine.records import Entry, Partition, Topic
+from tests.support.kafka_clients import admin, create_topic, topic_config
+from tests.support.log_reading import eventually, polled, scanned, values
+
+MARKET, CONTROL, TICKS = Partition(Topic.MARKET), Partition(Topic.CONTROL), Partition(Topic.TICKS)
+
+
+async def comes_to_have(servers, name, expected):
+    async def has():
+        return expected.items() <= (await topic_config(servers, name)).items()
+
+    return await eventually(has)
+
+
+async def test_topics_are_created_to_match_their_retention(kafka, open_kafka, topic_prefix):
+    await open_kafka(kafka, retention_seconds=7200, replication_factor=1, min_insync_replicas=1)
+    expiring = {"cleanup.policy": "delete", "retention.ms": "7200000"}
+    kept = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
+    latest = {"cleanup.policy": "compact", "min.compaction.lag.ms": "7200000"}
+    for topic, expected in [("market", expiring), ("ticks", expiring), ("settlements", kept), ("checkpoints", latest)]:
+        config = await topic_config(kafka, f"{topic_prefix}.{topic}")
+        assert {key: config[key] for key in expected} == expected
+        assert config["message.timestamp.type"] == "LogAppendTime"
+
+
+async def test_harmful_settings_are_mended_and_others_kept(kafka, open_kafka, topic_prefix, caplog):
+    harmful = {"cleanup.policy": "compact", "retention.ms": "1000", "max.message.bytes": "1000"}
+    await create_topic(kafka, f"{topic_prefix}.market", 2, {**harmful, "compression.type": "gzip"})
+    await create_topic(kafka, f"{topic_prefix}.control", 1, {"unclean.leader.election.enable": "true"})
+    await create_topic(kafka, f"{topic_prefix}.ticks", 1, {"retention.ms": "999000000"})
+    log = await open_kafka(kafka, retention_seconds=3600)
+    assert len(log.partitions(Topic.MARKET)) == 2
+    for topic, expected in {
+        "market": {"cleanup.policy": "delete", "retention.ms": "3600000", "compression.type": "gzip"},
+        "control": {"retention.ms": "-1", "unclean.leader.election.enable": "false"},
+        "ticks": {"retention.ms": "999000000"},
+    }.items():
+        assert await comes_to_have(
+            kafka, f"{topic_prefix}.{topic}", {**expected, "message.timestamp.type": "LogAppendTime"}
+        )
+    await log.append([Entry(Topic.MARKET, b"x" * 900_000)])
+    assert f"{topic_prefix}.ticks keeps its retention.ms of 999000000" in caplog.text
+
+
+async def test_without_create_a_harmful_setting_is_named_and_left(kafka, open_kafka, topic_prefix):
+    await open_kafka(kafka)
+    name, config = f"{topic_prefix}.control", {"retention.ms": "5000", "message.timestamp.type": "LogAppendTime"}
+    async with admin(kafka) as client:
+        await client.alter_configs([ConfigResource(ConfigResourceType.TOPIC, name, config)])
+    await comes_to_have(kafka, name, config)
+    for _ in range(2):
+        with pytest.raises(LogError, match=rf"{name} needs retention.ms=-1 \(it has 5000\)"):
+            await open_kafka(kafka, create=False)
+
+
+async def test_what_cannot_be_mended_is_named(kafka, open_kafka, topic_prefix):
+    with pytest.raises(LogError, match="InvalidReplicationFactor"):
+        await open_kafka(kafka, replication_factor=99)
+    await create_topic(kafka, f"{topic_prefix}.control", 2)
+    with pytest.raises(LogError, match=f"{topic_prefix}.control has 2 partitions"):
+        await open_kafka(kafka)
+
+
+async def test_a_deleted_topic_is_not_brought_back_with_the_brokers_defaults(kafka, open_kafka, topic_prefix):
+    await open_kafka(kafka)
+    used, unused = [await open_kafka(kafka, timeout_seconds=2) for _ in range(2)]
+    await eventually(lambda: used.append([Entry(Topic.CONTROL, b"x")]))
+    async with admin(kafka) as client:
+        await client.delete_topics([f"{topic_prefix}.control"])
+        await eventually(lambda: not unused.available)
+        calls = [log.append([Entry(Topic.CONTROL, b"x")]) for log in (used, unused)] + [used.bounds(CONTROL)]
+        outcomes = await asyncio.gather(*calls, return_exceptions=True)
+        assert [type(outcome) for outcome in outcomes] == [LogUnavailableError] * 3
+        assert f"{topic_prefix}.control" not in await client.list_topics()
+
+
+async def test_partitions_added_under_a_running_log_are_noticed(kafka, open_kafka, topic_prefix, caplog):
+    log = await open_kafka(kafka)
+    async with admin(kafka) as client:
+        await client.create_partitions({f"{topic_prefix}.market": NewPartitions(2)})
+    await eventually(lambda: "has 2 partitions, and had 1" in caplog.text)
+    assert not log.available
+
+
+async def test_any_foreign_record_can_be_read(kafka, open_kafka, topic_prefix):
+    log = await open_kafka(kafka)
+    name, codecs = f"{topic_prefix}.market", ["gzip", "snappy", "lz4", "zstd"]
+    for codec in codecs:
+        async with AIOKafkaProducer(bootstrap_servers=kafka, compression_type=codec) as producer:
+            await producer.send_and_wait(name, codec.encode() * 500, timestamp_ms=1000)
+    async with AIOKafkaProducer(bootstrap_servers=kafka) as producer:
+        await producer.send_and_wait(name, None, key=b"\xff\xfeid", headers=[("trace", b"\xff")])
+    records = await scanned(log, MARKET)
+    assert [record.value for record in records] == [codec.encode() * 500 for codec in codecs] + [b""]
+    assert records[-1].key == "\ufffd\ufffdid"
+    assert all(abs(record.appended_ns - time.time_ns()) < 600 * 10**9 for record in records)
+
+
+async def test_an_undecodable_batch_is_counted_and_passed(kafka, open_kafka, topic_prefix):
+    class Latin1(str):
+        def encode(self, *_):
+            return super().encode("latin-1")
+
+    def skipped():
+        return REGISTRY.get_sample_value("indexwire_log_unreadable_batches_total", {"topic": "market"}) or 0
+
+    log = await open_kafka(kafka)
+    before = skipped()
+    async with AIOKafkaProducer(bootstrap_servers=kafka) as producer:
+        batch = producer.create_batch()
+        batch._builder = _DefaultRecordBatchBuilderPy(2, 0, 0, -1, -1, -1, 1000)
+        batch.append(timestamp=None, key=None, value=b"bad", headers=[(Latin1("é"), b"")])
+        await (await producer.send_batch(batch, f"{topic_prefix}.market", partition=0))
+    await log.append([Entry(Topic.MARKET, b"good")])
+    assert await values(log, MARKET) == [b"good"]
+    assert skipped() == before + 1
+
+
+async def test_aborted_and_open_transactions_are_never_seen(kafka, open_kafka, topic_prefix):
+    log = await open_kafka(kafka)
+    hasty = await open_kafka(kafka, timeout_seconds=2)
+    reader = await log.reader({TICKS: 0})
+    name = f"{topic_prefix}.ticks"
+    async with AIOKafkaProducer(bootstrap_servers=kafka, transactional_id=f"{topic_prefix}.w") as producer:
+        for value, end in [(b"aborted", producer.abort_transaction), (b"committed", producer.commit_transaction)] * 2:
+            await producer.begin_transaction()
+            for _ in range(2):  # Large, so that a transaction spans fetches.
+                await producer.send_and_wait(name, value.ljust(700_000))
+            await end()
+        before_open = (await log.bounds(TICKS)).end
+        await producer.begin_transaction()
+        await producer.send_and_wait(name, b"open")
+        await log.append([Entry(Topic.TICKS, b"behind")])
+
+        assert [value.strip() for value in await polled(reader, 4)] == [b"committed"] * 4
+        assert await reader.poll(0.1) == {}
+        assert len(await values(log, TICKS, 1, before_open)) == 4
+        with pytest.raises(LogUnavailableError, match="an open transaction holds back"):
+            await values(hasty, TICKS)
+
+        await log.writer("w")
+        assert await polled(reader, 1) == [b"behind"]
+        assert await values(log, TICKS, before_open) == [b"behind"]
+
+
+async def test_a_commit_with_a_refused_record_commits_nothing(kafka, open_kafka, topic_prefix):
+    log = await open_kafka(kafka)
+    name, config = f"{topic_prefix}.control", {"max.message.bytes": "1000"}
+    async with admin(kafka) as client:
+        await client.alter_configs([ConfigResource(ConfigResourceType.TOPIC, name, config)])
+    await comes_to_have(kafka, name, config)
+    with pytest.raises(LogError, match="MessageSizeTooLarge"):
+        await (await log.writer("w")).commit([Entry(Topic.TICKS, b"half"), Entry(Topic.CONTROL, b"x" * 5000)])
+    await (await log.writer("w")).commit([Entry(Topic.TICKS, b"whole")])
+    assert await values(log, TICKS) == [b"whole"]
+
+
+async def test_an_expired_offset_moves_up(kafka, open_kafka, topic_prefix):
+    log = await open_kafka(kafka)
+    await log.append([Entry(Topic.MARKET, b"%d" % n) for n in range(5)])
+    async with admin(kafka) as client:
+        await client.delete_records({TopicPartition(f"{topic_prefix}.market", 0): RecordsToDelete(3)})
+        assert await log.bounds(MARKET) == (3, 5)
+        assert await values(log, MARKET) == await polled(await log.reader({MARKET: 1}), 2) == [b"3", b"4"]
+        await client.delete_records({TopicPartition(f"{topic_prefix}.market", 0): RecordsToDelete(5)})
+    assert await log.bounds(MARKET) == (5, 5)
+    assert await values(log, MARKET) == []
+
+
+async def test_an_ordinary_consumer_reads_what_we_commit(kafka, open_kafka, topic_prefix):
+    log = await open_kafka(kafka)
+    await (await log.writer("w")).commit([Entry(Topic.TICKS, b"{}", "NCI")])
+    options = {"auto_offset_reset": "earliest", "isolation_level": "read_committed"}
+    async with AIOKafkaConsumer(f"{topic_prefix}.ticks", bootstrap_servers=kafka, **options) as consumer:
+        record = await asyncio.wait_for(consumer.getone(), 60)
+    assert (record.key, record.value) == (b"NCI", b"{}")

@@ -1,0 +1,110 @@
+"""A listener that asks for TLS, a client certificate and SASL, on a broker that checks permissions."""
+
+import logging
+import shutil
+import subprocess
+
+import pytest
+
+from engine.log import LogError
+from engine.records import Entry, Partition, Topic
+from tests.support.kafka import Broker
+from tests.support.kafka_clients import allow, create_topic
+from tests.support.log_reading import polled
+
+PASSWORD = "made-up-for-this-test"
+MECHANISMS = ["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
+
+
+@pytest.fixture(scope="module")
+def keys(tmp_path_factory):
+    if not shutil.which("openssl"):
+        pytest.skip("certificates are made with openssl: install it")
+    folder = tmp_path_factory.mktemp("keys")
+    for name in ("broker", "client", "stranger"):
+        command = f"openssl req -x509 -newkey rsa:2048 -nodes -days 2 -keyout {name}.key -out {name}.crt"
+        command += f" -subj /CN={name} -addext subjectAltName=IP:127.0.0.1"
+        subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+    (folder / "broker.pem").write_text((folder / "broker.key").read_text() + (folder / "broker.crt").read_text())
+    return folder
+
+
+@pytest.fixture(scope="module")
+def broker(kafka_installed, keys, tmp_path_factory):
+    modules = "org.apache.kafka.common.security"
+    scram = f"{modules}.scram.ScramLoginModule required;"
+    listener = {
+        "sasl.enabled.mechanisms": ",".join(MECHANISMS),
+        "plain.sasl.jaas.config": (
+            f'{modules}.plain.PlainLoginModule required user_engine="{PASSWORD}" user_guest="{PASSWORD}";'
+        ),
+        "scram-sha-256.sasl.jaas.config": scram,
+        "scram-sha-512.sasl.jaas.config": scram,
+        "ssl.client.auth": "required",
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": keys / "broker.pem",
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": keys / "client.crt",
+    }
+    properties = {f"listener.name.secured.{name}": value for name, value in listener.items()} | {
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:engine;User:ANONYMOUS",
+    }
+    users = [f"--add-scram={mechanism}=[name=engine,password={PASSWORD}]" for mechanism in MECHANISMS[1:]]
+    folder = tmp_path_factory.mktemp("broker")
+    with Broker(folder, secured="SASL_SSL", properties=properties, format_options=users) as broker:
+        yield broker
+
+
+@pytest.fixture
+def open_secured(broker, keys, open_kafka):
+    settings = {
+        "tls_ca_file": keys / "broker.crt",
+        "tls_certificate_file": keys / "client.crt",
+        "tls_key_file": keys / "client.key",
+        "sasl_mechanism": "PLAIN",
+        "sasl_username": "engine",
+        "sasl_password": PASSWORD,
+    }
+    return lambda **changes: open_kafka(broker.secured_address, **settings | changes)
+
+
+@pytest.mark.parametrize("mechanism", MECHANISMS)
+async def test_everything_works_and_the_password_is_never_logged(open_secured, mechanism, caplog):
+    caplog.set_level(logging.DEBUG)
+    log = await open_secured(sasl_mechanism=mechanism)
+    await log.append([Entry(Topic.TICKS, b"appended")])
+    await (await log.writer("w")).commit([Entry(Topic.TICKS, b"committed")])
+    assert await polled(await log.reader({Partition(Topic.TICKS): 0}), 2) == [b"appended", b"committed"]
+    assert "SaslHandShakeRequest" in caplog.text
+    assert PASSWORD not in caplog.text
+
+
+@pytest.mark.parametrize("mechanism", MECHANISMS)
+async def test_a_wrong_password_is_named(open_secured, mechanism):
+    with pytest.raises(LogError, match="check sasl_mechanism, sasl_username and sasl_password") as raised:
+        await open_secured(sasl_mechanism=mechanism, sasl_password="mistyped")
+    assert "mistyped" not in str(raised.value)
+
+
+async def test_wrong_tls_files_are_named(open_secured, keys):
+    for changes, message in [
+        ({"tls_ca_file": keys / "stranger.crt"}, "the broker's certificate is not trusted"),
+        ({"tls_ca_file": keys / "absent.crt"}, "cannot use tls_ca_file .*absent.crt"),
+        ({"tls_key_file": keys / "stranger.key"}, "cannot use tls_certificate_file .*stranger.key"),
+        ({"tls_certificate_file": None, "tls_key_file": None}, "the broker refused our certificate"),
+    ]:
+        with pytest.raises(LogError, match=message):
+            await open_secured(**changes)
+
+
+async def test_a_user_without_permission_is_told_which_topic(open_secured, topic_prefix):
+    with pytest.raises(LogError, match=f"TopicAuthorizationFailed.*{topic_prefix}"):
+        await open_secured(sasl_username="guest")
+
+
+async def test_a_harmful_setting_that_may_not_be_changed_is_named(broker, open_secured, topic_prefix):
+    await create_topic(broker.address, f"{topic_prefix}.market")
+    await allow(broker.address, "guest", topic_prefix, ["CREATE", "DESCRIBE", "DESCRIBE_CONFIGS"])
+    with pytest.raises(LogError, match=r"market needs message.timestamp.type=LogAppendTime \(it has CreateTime\)"):
+        await open_secured(sasl_username="guest")
