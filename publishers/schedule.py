@@ -1,0 +1,48 @@
+"""When a settlement index's windows fall, from its listing."""
+
+from collections.abc import Callable
+from datetime import date, datetime, time, timedelta
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from engine.messages import Message
+
+IsOpen = Callable[[str, date], bool]  # Whether the named calendar is open on a day. It may block.
+
+_SEARCH_DAYS = 31
+
+
+def on_weekdays(calendar: str, day: date) -> bool:
+    return day.weekday() < 5
+
+
+class Window(NamedTuple):
+    """In seconds since the epoch."""
+
+    day: date
+    start: int
+    end: int
+    final_due: int
+
+
+def windows_around(definition: Message, second: float, is_open: IsOpen) -> tuple[Window, Window] | None:
+    """The last window whose final has fallen due, and the next. None if the definition has no windows."""
+    if definition.get("kind") != "settlement":
+        return None
+    try:
+        zone, closing = ZoneInfo(definition["zone"]), time.fromisoformat(definition["window_end"])
+        length, delay = int(definition["window_seconds"]), int(definition["final_after_seconds"])
+        today = datetime.fromtimestamp(second, zone).date()
+
+        def nearest(first: date, step: int, due: bool) -> Window:
+            for day in (first + timedelta(days=step * count) for count in range(_SEARCH_DAYS)):
+                end = int(datetime.combine(day, closing, zone).timestamp())
+                if (end + delay <= second) == due and (
+                    definition.get("days") != "business" or is_open(definition["calendar"], day)
+                ):
+                    return Window(day, end - length, end, end + delay)
+            raise ValueError("the calendar is shut for a month")
+
+        return nearest(today, -1, due=True), nearest(today - timedelta(days=1), 1, due=False)
+    except (KeyError, TypeError, ValueError):
+        return None

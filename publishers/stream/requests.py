@@ -1,0 +1,40 @@
+"""What a client may send."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, field_validator
+
+from publishers.published import MAX_SEQ
+from publishers.refusal import RefusalError
+
+_Name = Annotated[str, StringConstraints(min_length=1, max_length=64)]
+_Seq = Annotated[int, Field(ge=0, le=MAX_SEQ)]
+
+
+class Request(BaseModel):
+    # A misspelt `since` must not pass for a fresh subscription.
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    op: Literal["subscribe", "unsubscribe"]
+    indices: list[_Name] = Field(min_length=1, fail_fast=True)
+    since: dict[_Name, _Seq] = {}
+    since_close: dict[_Name, _Seq] = {}
+
+    @field_validator("indices", mode="before")
+    @classmethod
+    def _one_or_many(cls, indices: object) -> object:
+        return [indices] if isinstance(indices, str) else indices
+
+    @field_validator("since", "since_close", mode="before")
+    @classmethod
+    def _null_is_nothing(cls, positions: object) -> object:
+        return {} if positions is None else positions
+
+
+def read_request(text: str | bytes) -> Request:
+    try:
+        return Request.model_validate_json(text)
+    except ValidationError as error:
+        first = error.errors(include_input=False, include_url=False)[0]
+        place = ".".join(map(str, first["loc"]))[:100] or "the request"
+        raise RefusalError("bad_request", f"{place}: {first['msg']}") from None
