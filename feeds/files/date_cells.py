@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 
 from feeds.files.cells import AmbiguousError, fold, tidy
@@ -106,11 +106,11 @@ def find_order(texts: Iterable[str]) -> DateOrder | None:
     days = {order: [found[order] for found in open_readings.values() if order in found] for order in _ORDERS}
     most = max(map(len, days.values()))
     orders = [order for order in _ORDERS if len(days[order]) == most]
-    if "dmy" in orders and all("." in text for text in open_readings):
-        return "dmy"
-    # 15/01/24 could be in 2015, but days of the month read as years scatter over decades.
-    spans = {order: max(days[order]) - min(days[order]) for order in orders}
-    if "ymd" in orders and spans["ymd"] > min(spans.values()):
+    if orders[:2] == ["dmy", "mdy"] and all("." in text for text in open_readings):
+        orders.remove("mdy")  # No locale puts the month first between points.
+    if "ymd" in orders[1:] and (
+        all(any(map(str.isalpha, text)) for text in open_readings) or _is_likelier(days[orders[0]], days["ymd"])
+    ):
         orders.remove("ymd")
     if len(orders) == 1:
         return orders[0]
@@ -120,6 +120,12 @@ def find_order(texts: Iterable[str]) -> DateOrder | None:
             either = " or ".join(map(str, choices.values()))
             raise AmbiguousError(text, f"{shown(text)} may be {either}; {how_to_set('date_order', *choices)}")
     return None
+
+
+def _is_likelier(year_last: list[date], year_first: list[date]) -> bool:
+    """15/01/24 could be in 2015, but days of the month read as years scatter over decades, or lie in the future."""
+    is_closer = max(year_last) - min(year_last) < max(year_first) - min(year_first)
+    return is_closer and max(year_last).year <= datetime.now(UTC).year + 1
 
 
 def parse_date(text: str, order: DateOrder | None) -> date:

@@ -7,7 +7,6 @@ import re
 from array import array
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import lru_cache
 from itertools import compress, repeat
 from typing import Any
 
@@ -16,23 +15,26 @@ import numpy.typing as npt
 
 from engine.events import MAX_AMOUNT, MIN_AMOUNT, NO_ID
 from engine.json_events import parse_event, parse_event_time, parse_trade_id
-from engine.packed import ROW, Kind, Rows, as_rows, kinds, pack_event
+from engine.packed import ROW, ROW_BYTES, Kind, as_rows, kinds, pack_event
 from feeds.files.time_cells import NO_TIME, quick_iso_times
 
 _Objects = Sequence[dict[str, Any]]
 _PLAIN_NUMBERS = re.compile(r"[0-9.]*")
 _ANY_EVENT = {"time": "2000-01-01T00:00:00Z", "price": 1, "size": 1, "bid": 1}
-_NO_ROW = bytes(ROW.itemsize)
+_NAMES = ("type", "venue", "symbol")
+_MAX_STREAMS = 65_536
 
 
-def pack_usual_events(objects: Sequence[Any], defaults: Mapping[str, str]) -> tuple[Rows, list[int]]:
+def pack_usual_events(objects: Sequence[Any], defaults: Mapping[str, str]) -> tuple[bytearray, list[int]]:
     """A row for each object, and the positions of those whose rows the caller must fill in."""
     try:
-        rows = _streams(objects, defaults)
+        names = (map(dict.get, objects, repeat(name), repeat(defaults.get(name))) for name in _NAMES)
+        packed = bytearray().join(map(_EMPTY_ROWS.__getitem__, zip(*names, strict=True)))
+        rows = np.frombuffer(packed, ROW)
         times_ns = quick_iso_times(_field(objects, "time"), parse_event_time)
         rows["time_ns"], rows["received_ns"] = times_ns, _received_ns(objects, times_ns)
     except TypeError:  # Something is no object, or a name or time is no text.
-        return np.zeros(len(objects), ROW), list(range(len(objects)))
+        return bytearray(len(objects) * ROW_BYTES), list(range(len(objects)))
     usual = (times_ns != NO_TIME) & (rows["received_ns"] != NO_TIME)
     versions = _field(objects, "v", 1)
     if versions.count(1) != len(versions):
@@ -50,28 +52,27 @@ def pack_usual_events(objects: Sequence[Any], defaults: Mapping[str, str]) -> tu
             if wanted is Kind.TRADE:
                 rows["id"][chosen], has_id = _ids(_field(events, "id"))
                 usual[chosen] &= has_id
-    return rows, np.flatnonzero(~usual).tolist()
+    return packed, np.flatnonzero(~usual).tolist()
 
 
 def _field(objects: _Objects, name: str, default: object = None) -> list[Any]:
     return list(map(dict.get, objects, repeat(name), repeat(default)))
 
 
-def _streams(objects: _Objects, defaults: Mapping[str, str]) -> Rows:
-    """Rows with only their stream filled in; all zero where the names are not valid."""
-    names = [map(dict.get, objects, repeat(name), repeat(defaults.get(name))) for name in ("type", "venue", "symbol")]
-    return np.frombuffer(bytearray().join(map(_empty_row, *names)), ROW)
+class _EmptyRows(dict[tuple[object, object, object], bytes]):
+    """By type, venue and symbol, a row with only its stream filled in; all zero if the names are not valid."""
 
-
-@lru_cache(maxsize=65_536)
-def _empty_row(kind: object, venue: object, symbol: object) -> bytes:
-    try:
-        event = parse_event({"type": kind, "venue": venue, "symbol": symbol} | _ANY_EVENT)
+    def __missing__(self, names: tuple[object, object, object]) -> bytes:
         row = np.zeros(1, ROW)
-        row["stream"] = as_rows(pack_event(event))["stream"]
-    except ValueError:
-        return _NO_ROW
-    return row.tobytes()
+        with suppress(ValueError):
+            event = parse_event(dict(zip(_NAMES, names, strict=True)) | _ANY_EVENT)
+            row["stream"] = as_rows(pack_event(event))["stream"]
+        if len(self) >= _MAX_STREAMS:
+            self.clear()
+        return self.setdefault(names, row.tobytes())
+
+
+_EMPTY_ROWS = _EmptyRows()
 
 
 def _received_ns(objects: _Objects, times_ns: npt.NDArray[np.int64]) -> npt.NDArray[np.int64]:

@@ -8,7 +8,7 @@ import orjson
 
 from engine.errors import InputError
 from engine.json_events import parse_event
-from engine.packed import pack_event
+from engine.packed import ROW_BYTES, pack_event
 from engine.times import format_time, parse_time
 from feeds.files.decoding import MAX_LINE_CHARACTERS, whole_lines
 from feeds.files.event_columns import pack_usual_events
@@ -38,10 +38,10 @@ def json_chunks(source: Source, start: str, defaults: Mapping[str, str], zone: s
         rows, unusual = pack_usual_events(objects, defaults)
         for index in unusual:
             try:
-                rows[index : index + 1].view("u1")[:] = memoryview(_pack_one(objects[index], defaults, zone))
+                rows[index * ROW_BYTES : (index + 1) * ROW_BYTES] = _pack_one(objects[index], defaults, zone)
             except ValueError as error:
                 raise InputError(f"{place(source.name, lines[index])}: {error}") from None
-        yield rows.tobytes()
+        yield bytes(rows)
 
 
 def _pack_one(fields: object, defaults: Mapping[str, str], zone: str | None) -> bytes:
@@ -60,7 +60,7 @@ def _as_iso(name: str, text: str, zone: str | None) -> str:
         parse_time(text.strip().upper())
     except ValueError:
         try:
-            if "/" in text[:3] or "-" in text[1:3] or "." in text[1:3]:
+            if not text.strip()[:4].isdigit():  # With no column to settle day and month, the year comes first.
                 raise ValueError("is not an ISO 8601 time, such as 2026-03-09T19:50:00Z") from None
             return format_time(parse_instant(text, None, zone))
         except ValueError as error:
@@ -69,19 +69,20 @@ def _as_iso(name: str, text: str, zone: str | None) -> str:
 
 
 def _by_line(source: Source) -> Iterator[tuple[Sequence[int], list[object]]]:
-    for first, text in whole_lines(source.name, source.texts):
-        texts = text[:-1].split("\n")
-        lines: Sequence[int] = range(first, first + len(texts))
-        try:
-            objects = list(map(orjson.loads, texts))
+    for lines, text in whole_lines(source.name, source.texts):
+        try:  # One call for the block is a quarter faster than one for each line.
+            objects = orjson.loads("[" + text[:-1].replace("\n", ",\n") + "]")
         except orjson.JSONDecodeError:
-            lines = [line for line, text in enumerate(texts, first) if text.strip() and not _is_note(text)]
-            objects = [_load_line(source.name, line, texts[line - first]) for line in lines]
-        yield lines, objects
+            objects = []
+        if len(objects) == len(lines):
+            yield lines, objects
+        else:
+            texts = {line: text for line, text in enumerate(text.split("\n"), lines.start) if _is_content(text)}
+            yield list(texts), [_load_line(source.name, line, text) for line, text in texts.items()]
 
 
-def _is_note(text: str) -> bool:
-    return text.lstrip().startswith(_NOTES)
+def _is_content(text: str) -> bool:
+    return bool(text.strip()) and not text.lstrip().startswith(_NOTES)
 
 
 def _load_line(name: str, line: int, text: str) -> object:

@@ -8,9 +8,9 @@ import numpy.typing as npt
 
 from engine.errors import InputError
 from engine.events import MAX_AMOUNT, MIN_AMOUNT, NO_ID, trade_id
-from engine.packed import ROW, Kind, pack_stream
+from engine.packed import ROW, Kind, Rows, pack_stream
 from feeds.files.cells import name_key
-from feeds.files.date_cells import is_date
+from feeds.files.date_cells import is_date, split_clock
 from feeds.files.header import Layout
 from feeds.files.names import as_symbol, as_venue
 from feeds.files.options import ReadOptions
@@ -42,6 +42,10 @@ EVENTS = Layout(
 _KINDS = {"quote": Kind.QUOTE, "trade": Kind.TRADE, "price": Kind.PRICE, "buy": Kind.TRADE, "sell": Kind.TRADE}
 _WHOLE_WITH_POINT = re.compile(r"([0-9]+)[.,]0{1,2}")
 _GROUPED = re.compile(r"[0-9]{1,3}(?:[,. '][0-9]{3})+")
+_ROUNDED_ID = (
+    "has been rounded by a spreadsheet, which would merge different trades; export the file again, with this column "
+    "as text"
+)
 _EXACT_DIGITS = 15  # Of a whole number that has been through floating point.
 
 
@@ -94,6 +98,7 @@ def _pack(table: Table, defaults: Mapping[str, str]) -> bytes:
     rows["second"] = np.where(is_quote, numbers["ask"], np.where(is_trade, numbers["size"], 0))
     rows["id"] = np.where(is_trade, _ids(table), 0)
     rows["stream"] = _streams(table, kind, venues, defaults)
+    _reject_merged_ids(table, rows)
     return rows.tobytes()
 
 
@@ -103,7 +108,7 @@ def _time_cells(table: Table) -> list[str]:
     if not table.has("date") or table.header.positions["date"] == table.header.positions["time"]:
         return times
     return [
-        f"{day.strip()} {clock.strip()}" if ":" in clock.strip()[:3] and is_date(day) else clock
+        f"{split_clock(day)[0]} {clock.strip()}" if ":" in clock.strip()[:3] and is_date(day) else clock
         for day, clock in zip(table.cells("date"), times, strict=True)
     ]
 
@@ -144,10 +149,7 @@ def _kinds(
 def _as_id(text: str) -> str:
     whole = _WHOLE_WITH_POINT.fullmatch(text)
     if is_rounded(text) or (whole and len(whole[1]) > _EXACT_DIGITS):
-        raise ValueError(
-            "has been rounded by a spreadsheet, which would merge different trades; export the file again, with "
-            "this column as text"
-        )
+        raise ValueError(_ROUNDED_ID)
     if _GROUPED.fullmatch(text):
         return re.sub(r"[^0-9]", "", text)
     return whole[1] if whole else text
@@ -159,6 +161,18 @@ def _ids(table: Table) -> list[int]:
     if digits.isascii() and digits.isdigit() and max(map(len, cells)) <= 18:
         return [int(cell) if cell else NO_ID for cell in cells]
     return [trade_id(text) if text else NO_ID for text in table.texts("id", _as_id)]
+
+
+def _reject_merged_ids(table: Table, rows: Rows) -> None:
+    """A rounded id can also be written out in full. Then all ids end in zero, and different trades share one."""
+    numbered = np.flatnonzero(rows["id"] > 0)
+    if (rows["id"][numbered] % 10).any():
+        return
+    first: dict[tuple[bytes, int], tuple[float, float]] = {}
+    merged = np.zeros(len(rows), np.bool_)
+    for row, (stream, _, _, price, size, number) in zip(numbered, rows[numbered].tolist(), strict=True):
+        merged[row] = first.setdefault((stream, number), (price, size)) != (price, size)
+    table.reject_where(merged, "id", _ROUNDED_ID)
 
 
 def _streams(table: Table, kind: npt.NDArray[np.int64], venues: list[str], defaults: Mapping[str, str]) -> list[bytes]:

@@ -10,7 +10,7 @@ from feeds.files.actions import read_actions
 from feeds.files.folder_files import TableFile, find_files
 from feeds.files.listings import read_disruptions, read_holdings, read_volumes
 from feeds.files.options import NO_OPTIONS, ReadOptions
-from feeds.files.prices import PriceSet, read_prices
+from feeds.files.prices import PUBLISHED, PriceSet, read_prices
 from feeds.files.problems import Problems
 from feeds.files.rates import read_rates
 from feeds.files.series import SeriesSet
@@ -62,7 +62,7 @@ def read_series(path: Path, options: ReadOptions = NO_OPTIONS) -> Series:
     Of a file that holds several, `options.symbol` picks one.
     """
     prices, problems = PriceSet(), Problems()
-    read_prices(path, options.model_copy(update={"symbol": None, "actions": False}), prices, "the series")
+    read_prices(path, options.model_copy(update={"symbol": None, "actions": False}), prices, "the series", PUBLISHED)
     found = prices.closes.build(problems)
     problems.raise_any()
     if len(found) == 1:

@@ -24,6 +24,11 @@ class ReadOptions(BaseModel):
     adjusted: bool | None = None  # Adjusted closes are wanted.
     actions: bool | None = None  # A price file's dividend and split columns become actions.
 
+    @field_validator("date_order", mode="before")
+    @classmethod
+    def _any_case(cls, order: object) -> object:
+        return order.lower() if isinstance(order, str) else order
+
     @field_validator("encoding")
     @classmethod
     def _known_encoding(cls, name: str | None) -> str | None:

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 
@@ -39,6 +39,8 @@ PRICES = Layout(
     },
     wide=True,
 )
+# Levels as a back-test prints them. Among prices, "index" is more often a data frame's row numbers.
+PUBLISHED = replace(PRICES, aliases={**PRICES.aliases, "symbol": "ticker index"})
 _NOT_CLOSES = frozenset({"open", "high", "low", "volume", "vol", "bid", "ask", "change"})
 _COINGECKO_NAME = re.compile(r"(.+)-([a-z]{3})-max(?: ?\([0-9]+\))?", re.IGNORECASE)
 _SNAPSHOT_TOLERANCE_NS = 3600 * SECOND_NS
@@ -57,9 +59,11 @@ class PriceSet:
     coins: set[str] = field(default_factory=set)  # These never split.
 
 
-def read_prices(path: Path, options: ReadOptions, prices: PriceSet, file_symbol: str | None) -> None:
+def read_prices(
+    path: Path, options: ReadOptions, prices: PriceSet, file_symbol: str | None, layout: Layout = PRICES
+) -> None:
     """`file_symbol` is the file's name, where that says what it holds. Raises InputError."""
-    with read_table(path, PRICES, options) as table:
+    with read_table(path, layout, options) as table:
         if not len(table):
             raise InputError(f"{table.name}: there are no rows below the header")
         if name_key(table.heading("date")) == "snappedat" and table.has("close"):
@@ -108,11 +112,10 @@ def _field_columns(table: Table) -> _Columns:
     """The columns of a table whose headings are fields; empty if its headings are symbols."""
     columns, headings = dict(table.header.positions), table.header.headings
     # Investing.com translates its headings, but always starts with the date and the close and ends with a percentage.
-    if len(headings) in _INVESTING_COLUMNS and "%" in headings[-1] and columns["date"] == 0 and not table.has("symbol"):
+    is_investing = len(headings) in _INVESTING_COLUMNS and columns["date"] == 0 and not table.has("symbol")
+    if is_investing and "%" in headings[-1] and "%" in "".join(table.cells(len(headings) - 1)):
         return {"close": 1} | columns
-    if "close" not in columns and "adjusted_close" not in columns:
-        return {}
-    return columns
+    return columns if columns.keys() & {"close", "adjusted_close"} else {}
 
 
 def _yfinance_columns(table: Table, tickers: list[str]) -> dict[str, _Columns]:

@@ -37,23 +37,22 @@ class RowReader:
         self._has_data = False
         self._footer: list[tuple[int, str]] = []
 
-    def batches(self, blocks: Iterator[tuple[int, str]]) -> Iterator[Batch]:
-        """`blocks` are runs of whole lines below the header, each with the number of its first."""
-        for line, text in blocks:
+    def batches(self, blocks: Iterator[tuple[range, str]]) -> Iterator[Batch]:
+        """`blocks` are runs of whole lines below the header, with their numbers."""
+        for lines, text in blocks:
             if '"' in text:  # A quoted cell may run on into the next block.
-                yield from self._parse(line, chain([text], (text for _, text in blocks)))
-            elif batch := self._split(line, text):
+                yield from self._parse(lines.start, chain([text], (text for _, text in blocks)))
+            elif batch := self._split(lines, text):
                 yield batch
             else:
-                yield from self._parse(line, iter([text]))
+                yield from self._parse(lines.start, iter([text]))
         if self._footer:
             line, text = self._footer[0]
             log.warning("%s: %s and any lines below it are left out as a footer", place(self._name, line), shown(text))
 
-    def _split(self, line: int, text: str) -> Batch | None:
+    def _split(self, lines: range, text: str) -> Batch | None:
         """The quick way, for lines that are all data and all of one width."""
-        delimiter = self._header.delimiter
-        count = text.count("\n")
+        delimiter, count = self._header.delimiter, len(lines)
         cells = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)[:-1]
         step = cells.index("\n") + 1
         if self._footer or step <= self._width or len(cells) != count * step:
@@ -64,7 +63,7 @@ class RowReader:
         if min(columns[self._key]) < "0" or max(columns[self._key]) >= ":" or "#" in text:
             return None
         self._has_data = True
-        return Batch(np.arange(line, line + count), columns[: self._width])
+        return Batch(np.arange(lines.start, lines.stop), columns[: self._width])
 
     def _parse(self, first_line: int, texts: Iterator[str]) -> Iterator[Batch]:
         source = (line + "\n" for text in texts for line in text[:-1].split("\n"))

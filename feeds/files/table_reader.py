@@ -21,7 +21,7 @@ from feeds.files.table import Form, Table
 
 MAX_TABLE_LINES = 20_000_000
 MAX_TABLE_CELLS = 200_000_000
-MAX_TABLE_CHARACTERS = 2**30
+MAX_TABLE_CHARACTERS = 512 * 2**20
 _MAX_HEAD_CHARACTERS = 2**20
 
 
@@ -29,6 +29,8 @@ _MAX_HEAD_CHARACTERS = 2**20
 def read_table(path: Path, layout: Layout, options: ReadOptions = NO_OPTIONS) -> Iterator[Table]:
     """The whole table. Leaving the block raises InputError for the bad cells that were met in it."""
     with open_sources(path, options) as sources:
+        if path.is_file() and path.stat().st_size > MAX_TABLE_CHARACTERS:
+            raise InputError(f"{path}: larger than the limit of {MAX_TABLE_CHARACTERS >> 20} MiB")
         form, batches = start_table(
             [source._replace(texts=_limited_text(source)) for source in sources], layout, options
         )
@@ -70,7 +72,7 @@ def _start(source: Source, layout: Layout, options: ReadOptions) -> tuple[Form, 
     header = find_header(source.name, lines, layout, options.columns or {}, "," if source.is_sheet else DELIMITERS)
     body = head.split("\n", header.line)[-1]
     reader = RowReader(source.name, header, layout, is_sheet=source.is_sheet)
-    batches = reader.batches(chain([(header.line + 1, body)] if body else [], blocks))
+    batches = reader.batches(chain([(range(header.line + 1, head.count("\n") + 1), body)] if body else [], blocks))
     return Form(source.name, header, layout, options, source.is_sheet), batches
 
 

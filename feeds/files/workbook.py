@@ -9,6 +9,7 @@ import io
 import subprocess
 import sys
 from contextlib import suppress
+from datetime import date
 from pathlib import Path
 
 import orjson
@@ -47,6 +48,8 @@ def read_sheets(name: str, data: bytes, sheet: str | None) -> dict[str, str]:
 
 
 def _cell_text(value: object) -> str:
+    if type(value) is date:  # A time that happens to be midnight arrives as a date too.
+        return f"{value} 00:00:00"
     if not isinstance(value, float):
         return " ".join(str(value).replace("\0", " ").split())
     if abs(value) >= _EXACT_WHOLE_NUMBERS:
