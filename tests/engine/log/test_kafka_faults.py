@@ -5,6 +5,7 @@ import socket
 from contextlib import suppress
 
 import pytest
+from aiokafka import AIOKafkaProducer
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from engine.log import LogError, LogUnavailableError
@@ -119,8 +120,11 @@ async def test_a_compacted_topic_reads_across_its_holes(broker, open_kafka, topi
         config = {name: str(value) for name, value in eager.items()}
         await client.alter_configs([ConfigResource(ConfigResourceType.TOPIC, f"{topic_prefix}.checkpoints", config)])
     await log.append([Entry(Topic.CHECKPOINTS, b"only", "still")])
-    # Once this writer's record and marker are cleaned away, its last batch stays as an empty control batch.
-    await (await log.writer("once")).commit([Entry(Topic.CHECKPOINTS, b"first", "busy")])
+    # The cleaner leaves the marker of a fenced transaction as a control batch with nothing in it.
+    async with AIOKafkaProducer(bootstrap_servers=broker.address, transactional_id=f"{topic_prefix}.old") as old:
+        await old.begin_transaction()
+        await old.send_and_wait(f"{topic_prefix}.checkpoints", b"aborted", b"busy")
+        await log.writer("old")
     writer = await log.writer("w")
     for n in range(30):
         await writer.commit([Entry(Topic.CHECKPOINTS, b"%d" % n, "busy")])
@@ -133,7 +137,7 @@ async def test_a_compacted_topic_reads_across_its_holes(broker, open_kafka, topi
 
     await eventually(compacted)
     assert await values(log, CHECKPOINTS, 1, 5) == []
-    assert b"first" not in await read_through(await log.reader({CHECKPOINTS: 1}), b"29")
+    assert b"aborted" not in await read_through(await log.reader({CHECKPOINTS: 1}), b"29")
 
 
 @pytest.fixture
