@@ -173,9 +173,9 @@ class Publisher:
         await self._stack.aclose()
 
     async def _cancel(self):
-        self.running.cancel()
-        with suppress(asyncio.CancelledError):
-            await self.running
+        if self.running.cancel():
+            with suppress(asyncio.CancelledError):
+                await self.running
 
 
 class Rig:
