@@ -61,7 +61,7 @@ class Calculator:
         self.problems: list[Problem] = []
         self._state = state = _SNAPSHOT.validate_json(snapshot) if snapshot else _State()
         self._sequencer = Sequencer(state.sequencer, market_partitions, self.problems)
-        self._publication = Publication(state.publication, self.problems)
+        self._publication = Publication(state.publication)
         self._crypto = CryptoFamily(state.crypto, self._publication, self.problems)
         self._crypto.define(state.definitions, state.calendars, (), self.second)
 
@@ -73,6 +73,14 @@ class Calculator:
     @property
     def catalogue(self) -> Catalogue:
         return self._state.definitions
+
+    @property
+    def simulated(self) -> bool:
+        return self._state.publication.simulated
+
+    def waiting(self) -> dict[str, list[str]]:
+        """What each index that lacks an input is waiting for."""
+        return {ticker: inputs for ticker in self.catalogue if (inputs := self._publication.series(ticker).waiting_for)}
 
     def add(self, partition: Partition, records: list[Record]) -> None:
         self._sequencer.add(partition, records)
@@ -113,13 +121,9 @@ class Calculator:
         return self._publication.finish(state.definitions)
 
     def workings(self, ticker: str) -> Message:
-        """The inputs of a real-time index at the second just calculated."""
-        series = self._publication.series(ticker)
-        fields = self._crypto.references[ticker].workings(self.second)
-        return self._publication.message("constituents", ticker, fields) | {
-            "waiting_for": series.waiting_for,
-            "halt": series.halt,
-        }
+        """The inputs of an index's tick of the second just calculated. A settlement message carries its own."""
+        index = self._crypto.references.get(ticker)
+        return {**(index.workings(self.second) if index else {}), "halt": self._publication.series(ticker).halt}
 
     def _obey(self, command: Command, moment: Second) -> None:
         """Raises ValueError, having changed nothing, if the command cannot apply."""

@@ -41,9 +41,10 @@ def restore(log: Log, packed_snapshot: bytes | None) -> Calculator:
         raise LogError(f"the calculator's snapshot cannot be read: {first_cause(error)}") from None
 
 
-async def last_checkpoint(log: Log) -> Checkpoint:
+async def last_checkpoint(log: Log, before_offset: int | None = None) -> Checkpoint:
     """Reads back from the end, so it takes no longer as the log ages. An empty log gives a new calculator."""
     first, end = await log.bounds(CHECKPOINTS)
+    end = end if before_offset is None else min(end, before_offset)
     look_back = _FIRST_LOOK_BACK
     while True:
         start = max(first, end - look_back)

@@ -6,7 +6,15 @@ from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PlainSerializer, PlainValidator, StringConstraints, TypeAdapter, model_validator
+from pydantic import (
+    AfterValidator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    StringConstraints,
+    TypeAdapter,
+    model_validator,
+)
 
 from engine.calendars import Calendar
 from engine.catalogue.kinds import AnyDefinition
@@ -40,7 +48,17 @@ def _to_series(value: object) -> Series:
 StoredSeries = Annotated[
     Series, PlainValidator(_to_series), PlainSerializer(lambda series: [column.tolist() for column in series])
 ]
-Statement = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=1000)]
+
+
+def _one_line(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError("must be one line of printable text")
+    return text
+
+
+Statement = Annotated[
+    str, StringConstraints(strip_whitespace=True, min_length=1, max_length=1000), AfterValidator(_one_line)
+]
 
 
 class _Command(Model):

@@ -1,6 +1,8 @@
 """What the definitions of all index families share."""
 
 from collections.abc import Mapping
+from contextlib import suppress
+from datetime import time
 from typing import Annotated, ClassVar
 from zoneinfo import ZoneInfo
 
@@ -23,11 +25,20 @@ def _not_a_switch(value: object) -> object:
     return value
 
 
+def _time_of_day(value: object) -> time:
+    with suppress(ValueError):
+        parsed = time.fromisoformat(value) if isinstance(value, str) else value
+        if isinstance(parsed, time) and not parsed.tzinfo and not parsed.microsecond:
+            return parsed
+    raise ValueError("must be a time of day in whole seconds and with no zone, such as 16:00:00")
+
+
 TICKER_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,47}$"
 
 Ticker = Annotated[str, StringConstraints(pattern=TICKER_PATTERN)]
 Currency = Annotated[str, StringConstraints(pattern=r"^[A-Za-z]{3}$", to_upper=True)]
 Zone = Annotated[str, AfterValidator(_known_zone)]
+TimeOfDay = Annotated[time, BeforeValidator(_time_of_day)]
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
 Count = Annotated[int, BeforeValidator(_not_a_switch)]
 Amount = Annotated[Number, Field(ge=MIN_AMOUNT, le=MAX_AMOUNT)]

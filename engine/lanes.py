@@ -10,7 +10,7 @@ import orjson
 
 from engine.cuts import MAX_AHEAD_SECONDS
 from engine.json_events import parse_event
-from engine.packed import MARK, ROW_BYTES, pack_event
+from engine.packed import MARK, ROW_BYTES, as_rows, pack_event
 from engine.problems import Problem
 from engine.records import Partition, Record
 from engine.times import EARLIEST_NS, SECOND_NS, parse_time
@@ -77,12 +77,12 @@ class Lane(ABC):
         ahead_seconds = (time_ns - record.appended_ns) / SECOND_NS
         if ahead_seconds > MAX_AHEAD_SECONDS:
             self._refuse("ahead_of_log", record, f"a cut is {ahead_seconds:.1f} s ahead of the log's clock")
-        elif time_ns >= EARLIEST_NS:
+        else:
             self._cut(time_ns // SECOND_NS)
         return None
 
     def _cut(self, second: int) -> None:
-        if second > self.last_cut:
+        if second > self.last_cut and second * SECOND_NS >= EARLIEST_NS:
             self.segments.append(Segment(self._open, Position(self._next_offset, second)))
             self.last_cut, self._open, self._open_bytes = second, [], 0
 
@@ -105,7 +105,8 @@ class MarketLane(Lane):
         self._open.append(record)
         self._open_bytes += len(record.value)
         if self._open_bytes > MAX_SEGMENT_BYTES:
-            self._cut(record.appended_ns // SECOND_NS - MAX_AHEAD_SECONDS)
+            received_ns = int(as_rows(record.value)["received_ns"][-1])
+            self._cut(min(record.appended_ns, received_ns) // SECOND_NS - MAX_AHEAD_SECONDS)
 
 
 class ControlLane(Lane):

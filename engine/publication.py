@@ -6,7 +6,6 @@ import orjson
 
 from engine.catalogue.kinds import Catalogue
 from engine.messages import VERSION, Message, Stage, Status
-from engine.problems import Problem
 from engine.records import Entry, Topic
 from engine.times import format_second
 
@@ -28,9 +27,8 @@ class PublicationState:
 
 
 class Publication:
-    def __init__(self, state: PublicationState, problems: list[Problem]) -> None:
+    def __init__(self, state: PublicationState) -> None:
         self._state = state
-        self._problems = problems
         self._entries: list[Entry] = []
         self._relist: set[str] = set()
         self._time = ""
@@ -48,6 +46,7 @@ class Publication:
         return self._state.series.get(ticker) or self._state.series.setdefault(ticker, SeriesState())
 
     def relist(self, ticker: str) -> None:
+        self.series(ticker)
         self._relist.add(ticker)
 
     def set_halt(self, ticker: str, decision: dict[str, str] | None) -> None:
@@ -59,8 +58,6 @@ class Publication:
         if series.waiting_for != waiting_for:
             series.waiting_for = waiting_for
             self.relist(ticker)
-            if waiting_for:
-                self._problems.append(Problem("waiting", f"{ticker} is waiting for {'; '.join(waiting_for)}"))
 
     def set_assets(self, ticker: str, assets: list[str]) -> None:
         """The crypto assets that the feeds must carry for this index."""
@@ -100,14 +97,14 @@ class Publication:
     def store(self, entries: list[Entry]) -> None:
         self._entries += entries
 
-    def message(self, kind: str, ticker: str, fields: Message) -> Message:
+    def _message(self, kind: str, ticker: str, fields: Message) -> Message:
         message = {"type": kind, "index": ticker, "time": self._time, **fields, "v": VERSION}
         if self._state.simulated:
             message["simulated"] = True
         return message
 
     def _add(self, topic: Topic, kind: str, ticker: str, fields: Message, *, transient: bool = False) -> None:
-        self._entries.append(Entry(topic, orjson.dumps(self.message(kind, ticker, fields)), ticker, None, transient))
+        self._entries.append(Entry(topic, orjson.dumps(self._message(kind, ticker, fields)), ticker, None, transient))
 
     def _listing(self, ticker: str, catalogue: Catalogue) -> Entry:
         series, definition = self.series(ticker), catalogue.get(ticker)
@@ -117,4 +114,4 @@ class Publication:
             "waiting_for": series.waiting_for,
             "halt": series.halt,
         }
-        return Entry(Topic.CATALOGUE, orjson.dumps(self.message("listing", ticker, fields)), ticker)
+        return Entry(Topic.CATALOGUE, orjson.dumps(self._message("listing", ticker, fields)), ticker)

@@ -16,8 +16,10 @@ def causes(error: ValidationError, model: type[BaseModel] | None = None) -> Iter
             yield field, f"unknown field; did you mean {near[0]}?" if near else "unknown field"
         elif item["type"] == "missing":
             yield field, "is missing"
+        elif item["type"] == "value_error":
+            yield field, item["msg"].removeprefix("Value error, ")
         else:
-            cause = item["msg"].removeprefix("Value error, ").removeprefix("Input ")
+            cause = item["msg"].removeprefix("Input ")
             yield field, cause[:1].lower() + cause[1:]
 
 

@@ -1,5 +1,6 @@
 """The fields of a real-time crypto index and of its settlement twin."""
 
+from collections import Counter
 from collections.abc import Mapping
 from datetime import date, datetime, time
 from typing import Annotated, Literal, Self
@@ -7,13 +8,15 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AwareDatetime, Field, StringConstraints, field_validator, model_validator
 
-from engine.definition import Amount, Count, Definition, Fraction, Model, Number, Ticker, Zone
+from engine.definition import Amount, Count, Definition, Fraction, Model, Number, Ticker, TimeOfDay, Zone
 from engine.events import MAX_VENUE_BYTES
 from engine.times import SECOND_NS, to_ns
 
 CORE_EXCHANGES = ("bitstamp", "coinbase", "gemini", "itbit", "kraken", "lmax")
 
-Asset = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9]{1,20}$", to_upper=True)]
+ASSET_PATTERN = r"^[A-Za-z0-9]{1,20}$"
+
+Asset = Annotated[str, StringConstraints(pattern=ASSET_PATTERN, to_upper=True)]
 Venue = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9._-]+$", max_length=MAX_VENUE_BYTES, to_lower=True)]
 
 
@@ -60,6 +63,14 @@ class ReferenceDefinition(_CryptoDefinition):
     outlier_return: Fraction = 0.05
     constituents_seconds: Count = Field(5, ge=1)
 
+    @field_validator("weights", mode="before")
+    @classmethod
+    def _each_asset_once(cls, weights: object) -> object:
+        counts = Counter(str(asset).upper() for asset in (weights if isinstance(weights, dict) else ()))
+        if repeated := [asset for asset, count in counts.items() if count > 1]:
+            raise ValueError(f"{repeated[0]} is listed twice")
+        return weights
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if (self.asset is None) == (self.weights is None):
@@ -83,7 +94,7 @@ class SettlementDefinition(_CryptoDefinition):
     twin: Ticker
     method: Literal["twap", "median"] = "twap"
     zone: Zone = "America/New_York"
-    window_end: time = time(16)
+    window_end: TimeOfDay = time(16)
     window_seconds: Count = Field(600, ge=1, le=4 * 3600)
     interval_seconds: Count = Field(60, ge=1)
     final_after_seconds: Count = Field(300, ge=0, le=6 * 3600)
@@ -96,8 +107,6 @@ class SettlementDefinition(_CryptoDefinition):
     def _consistent(self) -> Self:
         if self.window_seconds % self.interval_seconds:
             raise ValueError(f"interval_seconds must divide window_seconds ({self.window_seconds}) evenly")
-        if self.window_end.tzinfo or self.window_end.microsecond:
-            raise ValueError("window_end must be a time of day in whole seconds; its zone goes in zone")
         return self
 
     def calendars(self) -> tuple[str, ...]:

@@ -1,0 +1,1 @@
+"""Proving published numbers from the log: recalculation, explanation and verification."""

@@ -1,0 +1,99 @@
+"""Finding things in a log: records by time, listings, and the evidence of settlements."""
+
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from datetime import date
+
+import orjson
+
+from engine.blobs import BlobJoiner, open_blob
+from engine.crypto.settlement import Evidence
+from engine.crypto.settlement_index import evidence_key
+from engine.cuts import MAX_AHEAD_SECONDS
+from engine.log import Log, LogError
+from engine.messages import Message
+from engine.records import Partition, Record, Topic
+from engine.times import DAY_SECONDS
+from engine.validation import first_cause
+
+_EPOCH_DAY = date(1970, 1, 1)
+
+
+async def records_of(log: Log, topic: Topic, start: int = 0) -> AsyncGenerator[Record, None]:
+    async with aclosing(log.scan(Partition(topic), start)) as batches:
+        async for records in batches:
+            for record in records:
+                yield record
+
+
+async def first_record(log: Log, partition: Partition, start: int = 0) -> Record | None:
+    async with aclosing(log.scan(partition, start)) as batches:
+        async for records in batches:
+            if records:
+                return records[0]
+    return None
+
+
+async def offset_before(log: Log, topic: Topic, second: int) -> int:
+    """An offset at or before all that the calculator wrote about this second and later ones."""
+    low, high = await log.bounds(Partition(topic))
+    while low < high:
+        middle = (low + high) // 2
+        record = await first_record(log, Partition(topic), middle)
+        if record is None or record.appended_ns // 10**9 >= second - MAX_AHEAD_SECONDS:
+            high = middle
+        else:
+            low = record.offset + 1
+    return low
+
+
+def read_message(record: Record) -> Message:
+    """Empty if the record is no JSON object."""
+    try:
+        message = orjson.loads(record.value)
+    except ValueError:
+        return {}
+    return message if isinstance(message, dict) else {}
+
+
+async def listings(log: Log) -> dict[str, Message]:
+    """The last listing of each index that the calculator has defined."""
+    found = {
+        str(message.get("index")): message
+        async for r in records_of(log, Topic.CATALOGUE)
+        if (message := read_message(r))
+    }
+    return {ticker: listing for ticker, listing in found.items() if listing.get("definition")}
+
+
+async def packed_evidence(log: Log, start: int = 0) -> AsyncGenerator[tuple[Record, bytes], None]:
+    """Each piece of evidence, for `open_evidence`, with its last record."""
+    joiner = BlobJoiner()
+    async with aclosing(records_of(log, Topic.EVIDENCE, start)) as records:
+        async for record in records:
+            try:
+                packed = joiner.add(record.value)
+            except ValueError as error:
+                raise LogError(f"the evidence {record.key} cannot be read: {error}") from None
+            if packed:
+                yield record, packed
+
+
+def open_evidence(packed: bytes) -> Evidence:
+    """Raises ValueError if it is damaged."""
+    return Evidence.model_validate_json(open_blob(packed))
+
+
+async def revisions(log: Log, ticker: str, day: date) -> list[Evidence]:
+    """The evidence of each revision of one settlement, oldest first."""
+    # In the zones furthest east, a day starts 14 hours before it does in UTC.
+    start = await offset_before(log, Topic.EVIDENCE, ((day - _EPOCH_DAY).days - 1) * DAY_SECONDS)
+    prefix = evidence_key(ticker, day, 0).removesuffix("0")
+    found = []
+    async for record, packed in packed_evidence(log, start):
+        if (record.key or "").startswith(prefix):
+            try:
+                found.append(open_evidence(packed))
+            except ValueError as error:
+                raise LogError(f"the evidence {record.key} cannot be read: {first_cause(error)}") from None
+    return found

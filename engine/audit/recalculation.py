@@ -1,0 +1,76 @@
+"""Running a calculator over a past stretch of the log, writing nothing."""
+
+from collections.abc import AsyncGenerator
+from contextlib import AsyncExitStack, aclosing
+
+from engine.audit.reading import first_record, offset_before
+from engine.calculator import Calculator
+from engine.checkpoints import last_checkpoint, restore, snapshots
+from engine.errors import InputError
+from engine.log import Log
+from engine.records import Entry, Topic
+from engine.times import SECOND_NS, format_second
+
+# Topics do not expire in the same instant, so what lies this close to the edge may be there in part only.
+_EXPIRY_MARGIN_SECONDS = 120
+
+
+async def recalculate(log: Log, calculator: Calculator, until: int) -> AsyncGenerator[list[Entry], None]:
+    """Each second's output, up to the second `until` or as far as the log's cuts go."""
+    async with AsyncExitStack() as stack:
+        scans = {
+            partition: await stack.enter_async_context(aclosing(log.scan(partition, offset)))
+            for partition, offset in calculator.offsets().items()
+        }
+        while calculator.second < until:
+            if (output := calculator.step()) is not None:
+                calculator.problems.clear()
+                yield output
+                continue
+            for partition in calculator.wanted(0):
+                if (records := await anext(scans[partition], None)) is None:
+                    return
+                calculator.add(partition, records)
+
+
+async def oldest_start(log: Log) -> Calculator:
+    """The earliest state whose inputs and ticks are all still kept: the empty one, if nothing has expired."""
+    edge = await _expiry_edge(log)
+    if edge is None:
+        return restore(log, None)
+    async with aclosing(snapshots(log, await offset_before(log, Topic.CHECKPOINTS, edge))) as packed_snapshots:
+        async for packed in packed_snapshots:
+            calculator = restore(log, packed)
+            if calculator.second >= edge and await _inputs_kept(log, calculator):
+                return calculator
+    return (await last_checkpoint(log)).calculator
+
+
+async def start_before(log: Log, second: int) -> Calculator:
+    """The latest state from which a second can be calculated again. Raises InputError if its inputs have expired."""
+    calculator, _ = await last_checkpoint(log, await offset_before(log, Topic.CHECKPOINTS, second))
+    if calculator.second < second and await _inputs_kept(log, calculator):
+        return calculator
+    calculator = await oldest_start(log)
+    if calculator.second < second:
+        return calculator
+    raise InputError(
+        f"the market data of {format_second(second)} has expired; ticks can be explained from "
+        f"{format_second(calculator.second + 1)} on, and settlements for good"
+    )
+
+
+async def _inputs_kept(log: Log, calculator: Calculator) -> bool:
+    offsets = calculator.offsets()
+    return all(
+        [(await log.bounds(partition)).first <= offsets[partition] for partition in log.partitions(Topic.MARKET)]
+    )
+
+
+async def _expiry_edge(log: Log) -> int | None:
+    """A second from which no market data or tick has expired; None if none ever has."""
+    partitions = (*log.partitions(Topic.MARKET), *log.partitions(Topic.TICKS))
+    firsts = [await first_record(log, partition) for partition in partitions if (await log.bounds(partition)).first]
+    if not firsts:
+        return None
+    return max(record.appended_ns // SECOND_NS if record else 0 for record in firsts) + _EXPIRY_MARGIN_SECONDS

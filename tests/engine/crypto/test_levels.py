@@ -1,0 +1,141 @@
+"""Indices of several assets: their start, new supplies, anchors and halts."""
+
+from datetime import timedelta
+
+import pytest
+
+from engine.commands import Halt, Load, Rescale, Resume
+from engine.offline import define
+from engine.records import Topic
+from engine.reference_data import Holding
+from engine.times import format_second
+from tests.support.scenario import DAY, FINAL, NOON, WINDOW_START, Scenario, catalogue_of, quotes, trade
+
+T = NOON
+PRICES = {"BTC": 70000, "ETH": 2000, "XRP": 2, "SOL": 150, "ADA": 0.5, "LINK": 15, "LTC": 80, "XLM": 0.25, "UNI": 7}
+PAIR = """
+[index.PAIR]
+extends = "NCI"
+weights = { BTC = 3, ETH = 1 }
+settlement = "PAIRS"
+%s
+[index.PAIRS]
+extends = "NCIS"
+twin = "PAIR"
+"""
+SIGNED = {"by": "ops", "why": "test"}
+
+
+def market(second, **prices):
+    return [each for asset, mid in prices.items() for each in quotes(second, asset, coinbase=mid, kraken=mid)]
+
+
+def trading(second, **prices):
+    return [trade(second, venue, price, symbol=a) for a, price in prices.items() for venue in ("coinbase", "kraken")]
+
+
+def supplies(day, ticker="PAIR", **shares):
+    return Load(holdings=[Holding(day, ticker, asset, supply) for asset, supply in shares.items()])
+
+
+def started_pair():
+    scenario = Scenario("PAIR", toml=PAIR % "")
+    assert scenario.tick_at(T, "PAIR", *market(T, BTC=100, ETH=10)) == ("1000.00", "ok")
+    return scenario
+
+
+def test_nci_starts_at_1000_once_all_members_have_a_price_and_moves_by_the_published_weights():
+    scenario = Scenario("NCI", "NCIUS").add(*market(T, **{a: p for a, p in PRICES.items() if a != "UNI"})).run_to(T)
+    assert scenario.ticks("NCI") == []
+    assert scenario.messages(Topic.CATALOGUE, "NCI")[-1]["waiting_for"] == ["quotes from 2 venues for UNI"]
+    assert scenario.tick_at(T + 1, "NCI", *market(T + 1, UNI=7)) == ("1000.00", "ok")
+    # 78.55% of 10%, and 0.15% of 100%.
+    assert scenario.tick_at(T + 2, "NCI", *market(T + 2, BTC=77000, UNI=14)) == ("1080.05", "ok")
+    # Its six members make 99.22% of NCI, so bitcoin weighs 78.55 / 99.22.
+    assert [tick["level"] for tick in scenario.ticks("NCIUS")] == ["1000.00", "1000.00", "1079.17"]
+
+
+def test_a_carried_member_degrades_the_index_and_nothing_fresh_makes_it_stale():
+    scenario = started_pair()
+    assert scenario.tick_at(T + 40, "PAIR", *market(T + 40, BTC=104)) == ("1030.00", "degraded")
+    assert scenario.tick_at(T + 80, "PAIR") == ("1030.00", "stale")
+
+
+def test_loaded_supplies_start_the_index():
+    scenario = Scenario("PAIR", toml=PAIR % "").command(supplies(DAY - timedelta(30), BTC=1, ETH=10))
+    assert scenario.tick_at(T, "PAIR", *market(T, BTC=100, ETH=10)) == ("1000.00", "ok")
+    assert scenario.tick_at(T + 1, "PAIR", *market(T + 1, ETH=11)) == ("1050.00", "ok")
+
+
+def test_a_stated_divisor_waits_for_its_supplies():
+    scenario = Scenario("PAIR", toml=PAIR % "divisor = 0.5").add(*market(T, BTC=100, ETH=10)).run_to(T)
+    assert scenario.ticks("PAIR") == []
+    assert scenario.command(supplies(DAY, BTC=1, ETH=10)).tick_at(T + 1, "PAIR") == ("400.00", "ok")
+
+
+@pytest.mark.parametrize("named", ["PAIR", "PAIRS"])
+def test_new_supplies_switch_at_the_last_settlement_before_their_date_with_no_jump_in_either_twin(named):
+    scenario = started_pair().command(supplies(DAY + timedelta(2), named, BTC=1, SOL=40))
+    prices = {"BTC": 120, "ETH": 10, "SOL": 3}
+    for day in range(3):
+        shift = day * 86400
+        scenario.add(*trading(WINDOW_START + shift, **prices), *market(FINAL - 2 + shift, **prices))
+        assert [scenario.tick_at(FINAL + shift + s, "PAIR")[0] for s in (-1, 0, 1)] == ["1150.00"] * 3
+        final = scenario.final("PAIRS", DAY + timedelta(day))
+        assert (final["level"], list(final["prices"])) == ("1150.00", ["BTC", "SOL"] if day == 2 else ["BTC", "ETH"])
+        # SOL is half of the new supplies and none of the old.
+        moved = scenario.tick_at(FINAL + shift + 2, "PAIR", *market(FINAL + shift + 2, SOL=3.3))
+        assert moved == ("1207.50" if day else "1150.00", "ok")
+
+
+def test_an_incoming_member_is_listed_for_the_feeds_and_holds_the_switch_until_it_trades():
+    scenario = started_pair().command(supplies(DAY + timedelta(1), BTC=1, DOGE=500)).run_to(T + 1)
+    assert scenario.messages(Topic.CATALOGUE, "PAIR")[-1]["assets"] == ["BTC", "DOGE", "ETH"]
+    scenario.add(*trading(WINDOW_START, BTC=100, ETH=10)).run_to(FINAL)
+    assert scenario.calculator.waiting() == {"PAIRS": ["trades in DOGE, to switch PAIR's supplies"]}
+    assert scenario.tick_at(FINAL + 1, "PAIR", *market(FINAL + 1, BTC=100, ETH=14)) == ("1100.00", "ok")
+
+
+def test_changed_weights_take_over_with_no_jump():
+    scenario = started_pair().add(*market(T + 1, BTC=120)).run_to(T + 1)
+    scenario.command(define(catalogue_of("PAIR", toml=(PAIR % "").replace("BTC = 3", "BTC = 1"))))
+    assert scenario.tick_at(T + 2, "PAIR") == ("1150.00", "ok")
+    assert scenario.tick_at(T + 3, "PAIR", *market(T + 3, ETH=12)) == ("1265.00", "ok")
+
+
+def test_an_anchor_in_the_definition_starts_the_index_at_its_time():
+    anchor = f"anchor = {{ time = {format_second(T + 2)}, level = 4000 }}"
+    scenario = Scenario("PAIR", toml=PAIR % anchor).add(*market(T, BTC=100, ETH=10), *market(T + 2, BTC=200))
+    scenario.add(*market(T + 3, ETH=11)).run_to(T + 3)
+    assert [tick["level"] for tick in scenario.ticks("PAIR")] == ["4000.00", "4100.00"]
+
+
+def test_an_anchor_that_lies_before_the_log_is_not_guessed_at():
+    anchor = "anchor = { time = 2020-12-01T21:00:00Z, level = 1000 }"
+    scenario = Scenario("PAIR", toml=PAIR % anchor).add(*market(T, BTC=100, ETH=10)).run_to(T)
+    assert scenario.ticks("PAIR") == []
+    assert "no prices at 2020-12-01T21:00:00Z" in scenario.calculator.waiting()["PAIR"][0]
+
+
+def test_anchoring_at_a_past_second_rescales_both_twins_once():
+    scenario = started_pair().add(*market(T + 1, BTC=120)).run_to(T + 1)
+    anchor = Rescale(index="PAIR", second=T, was=1000, level=4000, **SIGNED)
+    assert scenario.command(anchor).tick_at(T + 2, "PAIR") == ("4600.00", "ok")
+    assert scenario.command(anchor).tick_at(T + 3, "PAIR") == ("4600.00", "ok")
+    assert scenario.add(*trading(WINDOW_START, BTC=100, ETH=10)).run_to(FINAL).final("PAIRS")["level"] == "4000.00"
+
+
+def test_a_halt_repeats_the_level_and_the_series_goes_on():
+    scenario = started_pair().command(Halt(index="PAIR", by="ops", why="bad prints"))
+    assert scenario.tick_at(T + 1, "PAIR", *market(T + 1, BTC=120)) == ("1000.00", "halted")
+    halt = scenario.messages(Topic.CATALOGUE, "PAIR")[-1]["halt"]
+    assert halt == {"by": "ops", "why": "bad prints", "time": format_second(T + 1)}
+    assert scenario.command(Resume(index="PAIR", **SIGNED)).tick_at(T + 2, "PAIR") == ("1150.00", "ok")
+    assert [tick["seq"] for tick in scenario.ticks("PAIR")] == [1, 2, 3]
+
+
+def test_an_index_that_is_removed_and_defined_again_goes_on_counting():
+    scenario = started_pair().command(define(catalogue_of("NQETH"))).run_to(T + 1)
+    assert scenario.messages(Topic.CATALOGUE, "PAIR")[-1]["definition"] is None
+    scenario.command(define(catalogue_of("PAIR", toml=PAIR % ""))).add(*market(T + 2, BTC=120)).run_to(T + 2)
+    assert [(tick["seq"], tick["level"]) for tick in scenario.ticks("PAIR")] == [(1, "1000.00"), (2, "1150.00")]
