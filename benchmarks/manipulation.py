@@ -1,0 +1,64 @@
+"""How far one venue can move a settlement. Prints the table in docs/settlement.md. The prices are simulated."""
+
+import random
+from datetime import date
+
+from engine.catalogue.resolve import resolve
+from engine.events import DailyVolume, Trade
+from engine.packed import pack
+from engine.reference_data import ReferenceData
+from indexwire import from_file
+
+DAY = date(2026, 3, 9)
+SHARES = {"coinbase": 50, "kraken": 25, "bitstamp": 15, "gemini": 10}  # Of the volume, in percent.
+ATTACKS = {
+    "+1%": (1.01, 1),
+    "+5%": (1.05, 1),
+    "+50%": (1.5, 1),
+    "100 × volume": (1, 100),  # noqa: RUF001
+    "+1% and 100 × volume": (1.01, 100),  # noqa: RUF001
+}
+CATALOGUE = resolve([("median", {"index": {"MEDIAN": {"extends": "NQBTCS", "method": "median"}}})])
+DATA = ReferenceData(volumes=[DailyVolume(date(2026, 3, 8), venue, "BTC", 200 * SHARES[venue]) for venue in SHARES])
+
+
+def honest_trades() -> list[Trade]:
+    """Ten trades a second around one random walk, each venue up to two basis points off it."""
+    chance, price, trades = random.Random(1), 70_000.0, []
+    offsets = {venue: chance.uniform(-2e-4, 2e-4) for venue in SHARES}
+    start, end = CATALOGUE["NQBTCS"].window(DAY)
+    for tenth in range(start * 10, end * 10):
+        price *= 1 + chance.uniform(-4e-5, 4e-5)
+        (venue,) = chance.choices(list(SHARES), list(SHARES.values()))
+        fill, size = round(price * (1 + offsets[venue]), 2), round(chance.uniform(0.001, 0.05), 8)
+        trades.append(Trade(venue, "BTC", tenth * 10**8, tenth * 10**8, fill, size, tenth))
+    return trades
+
+
+def prices(trades: list[Trade]) -> list[float]:
+    settled = [from_file.settle([pack(trades)], CATALOGUE, ticker, DAY, DATA) for ticker in ("NQBTCS", "MEDIAN")]
+    vwap = sum(each.price * each.size for each in trades) / sum(each.size for each in trades)
+    return [*(float(message["prices"]["BTC"]["price"]) for message in settled), vwap]
+
+
+def table() -> str:
+    trades = honest_trades()
+    honest = prices(trades)
+    lines = ["| venue's share | what it prints | settlement | median method | plain VWAP |", "|---|---|--:|--:|--:|"]
+    for venue in ("gemini", "coinbase"):
+        for name, (price_factor, size_factor) in ATTACKS.items():
+            attacked = [
+                each._replace(price=each.price * price_factor, size=each.size * size_factor)
+                if each.venue == venue
+                else each
+                for each in trades
+            ]
+            moves = [
+                f"{(after / before - 1) * 10_000:+,.1f}" for before, after in zip(honest, prices(attacked), strict=True)
+            ]
+            lines.append(f"| {SHARES[venue]}% | {name} | {' | '.join(moves)} |")
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    print(table())

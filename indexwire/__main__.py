@@ -1,0 +1,3 @@
+from indexwire.cli import main
+
+main()

@@ -1,0 +1,147 @@
+"""An administrator's decisions: checked against the log, written to its control topic, and awaited."""
+
+import asyncio
+import logging
+from collections.abc import Iterable, Sequence
+from datetime import date
+from typing import NamedTuple
+
+from pydantic import TypeAdapter
+
+from engine.audit.explain import explain_second
+from engine.audit.reading import first_record, listings, revisions
+from engine.catalogue.kinds import AnyDefinition, Catalogue
+from engine.catalogue.resolve import find_ticker
+from engine.checkpoints import last_checkpoint
+from engine.commands import Command, Rescale, Restate, encode_command
+from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
+from engine.crypto.settlement import Evidence, Settlement
+from engine.crypto.tally import Execution
+from engine.errors import InputError
+from engine.events import Trade
+from engine.log import Log
+from engine.packed import unpack
+from engine.records import Partition, Topic
+from engine.times import SECOND_NS
+
+logger = logging.getLogger(__name__)
+
+_DEFINITION: TypeAdapter[AnyDefinition] = TypeAdapter(AnyDefinition)
+_CONFIRM_SECONDS = 10
+
+
+class Signature(NamedTuple):
+    by: str
+    why: str
+
+
+class Correction(NamedTuple):
+    trades: Iterable[bytes] | None = None  # Packed. They replace the window's trades of each pair that they cover.
+    excluded_venues: Sequence[str] = ()
+    level: float | None = None
+    from_revision: int | None = None
+
+
+async def logged_catalogue(log: Log) -> Catalogue:
+    """The definitions in force, whatever files this process was given."""
+    return {ticker: _DEFINITION.validate_python(each["definition"]) for ticker, each in (await listings(log)).items()}
+
+
+async def find_index(log: Log, typed: str) -> tuple[str, AnyDefinition]:
+    catalogue = await logged_catalogue(log)
+    if not catalogue:
+        raise InputError("no calculator has run on this log yet")
+    ticker = find_ticker(catalogue, typed)
+    return ticker, catalogue[ticker]
+
+
+async def submit(log: Log, commands: Iterable[Command]) -> bool:
+    """Log the commands, and say whether a calculator read past them within a few seconds."""
+    await log.append([entry for command in commands for entry in encode_command(command)])
+    control = Partition(Topic.CONTROL)
+    last = await first_record(log, control, (await log.bounds(control)).end - 1)
+    written_second = last.appended_ns // SECOND_NS if last else 0
+    for _ in range(_CONFIRM_SECONDS * 2):
+        behind_seconds = written_second - (await last_checkpoint(log)).published
+        if not 0 <= behind_seconds <= _CONFIRM_SECONDS:
+            return behind_seconds < 0
+        await asyncio.sleep(0.5)
+    return False
+
+
+async def restatement(log: Log, typed: str, day: date, correction: Correction, signature: Signature) -> Restate:
+    """Raises InputError if there is nothing to restate, or the correction leaves no level."""
+    ticker, definition = await find_index(log, typed)
+    if not isinstance(definition, SettlementDefinition):
+        raise InputError(f"{ticker} is not a settlement index; ticks are not restated")
+    earlier = {each.terms.revision: each for each in await revisions(log, ticker, day)}
+    if not earlier:
+        raise InputError(f"{ticker} has no final settlement of {day} to restate")
+    base = earlier.get(max(earlier) if correction.from_revision is None else correction.from_revision)
+    if base is None:
+        raise InputError(f"{ticker} has no revision {correction.from_revision} of {day}")
+    excluded = {venue.lower() for venue in correction.excluded_venues}
+    if unknown := excluded - set(base.terms.definition.venues):
+        raise InputError(f"{min(unknown)} is not one of {ticker}'s venues: {', '.join(base.terms.definition.venues)}")
+
+    evidence = _with_trades(base, correction.trades) if correction.trades is not None else base
+    terms = evidence.terms.model_dump() | signature._asdict()
+    terms |= {
+        "revision": max(earlier) + 1,
+        "excluded_venues": sorted(excluded | set(base.terms.excluded_venues)),
+        "stated_level": correction.level,
+    }
+    evidence = Evidence.model_validate({"terms": terms, "trades": evidence.trades})
+    settlement = Settlement.from_evidence(evidence)
+    if settlement.level is None:
+        raise InputError(f"that leaves no price for {', '.join(settlement.unpriced)}; state a level with --level")
+    return Restate(index=ticker, evidence=evidence, **signature._asdict())
+
+
+def _with_trades(base: Evidence, packed: Iterable[bytes]) -> Evidence:
+    terms = base.terms
+    corrected: dict[str, dict[str, list[Execution]]] = {}
+    for event in (event for chunk in packed for event in unpack(chunk)):
+        if isinstance(event, Trade) and event.symbol in terms.assets and terms.span.holds(event.time_ns):
+            if event.venue not in terms.definition.venues:
+                raise InputError(
+                    f"the corrected trades name {event.venue}, which is not one of {terms.ticker}'s venues"
+                )
+            execution = Execution(event.time_ns, event.price, event.size, event.id)
+            corrected.setdefault(event.symbol, {}).setdefault(event.venue, []).append(execution)
+    if not corrected:
+        raise InputError(
+            f"none of the corrected trades is of {terms.ticker}'s assets and within the window of {terms.day}"
+        )
+    trades, assets = dict(base.trades), dict(terms.assets)
+    for asset, by_venue in corrected.items():
+        for venue, executions in by_venue.items():
+            before = len(trades.get(asset, {}).get(venue, []))
+            logger.info("%s %s: %d trades replace the window's %d", venue, asset, len(executions), before)
+        trades[asset] = trades.get(asset, {}) | by_venue
+        incomplete = {venue: cause for venue, cause in assets[asset].incomplete.items() if venue not in by_venue}
+        assets[asset] = assets[asset].model_copy(update={"incomplete": incomplete})
+    return Evidence.model_construct(terms=terms.model_copy(update={"assets": assets}), trades=trades)
+
+
+async def anchoring(log: Log, typed: str, at: date | int, level: float, signature: Signature) -> Rescale:
+    """`at` is a settlement's day, or a tick's second."""
+    ticker, definition = await find_index(log, typed)
+    twin, twin_definition = await find_index(
+        log, definition.twin if isinstance(definition, SettlementDefinition) else ticker
+    )
+    if not isinstance(twin_definition, ReferenceDefinition) or twin_definition.asset:
+        raise InputError(f"{ticker} cannot be anchored: only a crypto index of several assets can")
+    if isinstance(definition, SettlementDefinition):
+        if not isinstance(at, date):
+            raise InputError(f"{ticker} is anchored at a day's settlement: give --at a date, such as 2026-03-09")
+        found = await revisions(log, ticker, at)
+        was = Settlement.from_evidence(found[-1]).level if found else None
+        if was is None:
+            raise InputError(f"{ticker} has no final settlement of {at}")
+        second = found[-1].terms.struck
+    elif isinstance(at, date):
+        raise InputError(f"{ticker} is anchored at a tick: give --at a time, or anchor its settlement index at a date")
+    else:
+        second, was = at, (await explain_second(log, ticker, at))["unrounded_level"]
+    return Rescale(index=twin, second=second, level=level, was=float(was), **signature._asdict())

@@ -1,0 +1,184 @@
+"""A running engine: the roles of one process, wired to one log."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable, Collection, Coroutine
+from functools import partial
+from typing import Any, TypeVar
+
+from engine.audit.reading import read_message
+from engine.calculator import Calculator
+from engine.catalogue.kinds import Catalogue, of_kind
+from engine.checkpoints import last_checkpoint
+from engine.clock import run_clock
+from engine.commands import encode_command
+from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
+from engine.errors import InputError
+from engine.log import Log, LogUnavailableError
+from engine.offline import define
+from engine.records import Partition, Topic
+from engine.runner import Runner, closing
+from engine.times import DAY_SECONDS, SECOND_NS
+from feeds.service import FeedService
+from indexwire.inputs import load_command, read_data
+from indexwire.roles import DEFAULT_PORTS, Role
+from indexwire.settings import Settings
+from indexwire.storage import make_log
+from publishers.operations import OperationsServer
+from publishers.service import PublisherService
+
+logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
+Job = Callable[[], Coroutine[Any, Any, None]]
+
+_RETRY_SECONDS = 2
+_MAX_CATCH_UP_DAYS = 7  # No venue that we back-fill from promises a longer history.
+_MAX_WHOLE_CATCH_UP_SECONDS = 3600  # After a longer stop, only the settlement windows are fetched.
+
+
+class Application:
+    """`adapt` may change the definitions once the log's state is known, as the demo does."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        catalogue: Catalogue,
+        roles: Collection[Role],
+        adapt: Callable[[Catalogue, Calculator], Catalogue] = lambda catalogue, _: catalogue,
+    ) -> None:
+        if len(roles) < len(Role) and not settings.kafka and not settings.state:
+            raise InputError("--role needs a log that the roles share: give --kafka HOST:PORT, or one --state DIR")
+        self._settings = settings
+        self._catalogue = catalogue
+        self._roles = roles
+        self._adapt = adapt
+        self._data = read_data(settings.data, settings.files, catalogue) if Role.CALCULATOR in roles else None
+        self._log = make_log(settings)
+        self._parts: dict[Role, Runner | FeedService] = {}
+
+    async def run(self, viewer: Callable[[str], Coroutine[Any, Any, None]] | None = None) -> None:
+        """Until cancelled. `viewer` runs alongside, given the stream's address.
+
+        Ports are bound first, so that the probes answer while the log is out of reach.
+        """
+        settings = self._settings
+        lead = next(role for role in (Role.PUBLISHER, Role.CALCULATOR, Role.FEEDS) if role in self._roles)
+        port = DEFAULT_PORTS[lead] if settings.port is None else settings.port
+        try:
+            if lead is Role.PUBLISHER:
+                addresses = (settings.host, port, settings.stream_port)
+                async with PublisherService(
+                    self._log, settings.publisher, settings.state_folder, *addresses, self._readiness
+                ) as publisher:
+                    logger.info("HTTP at %s, stream at %s", publisher.http_url, publisher.stream_url)
+                    viewers = [partial(viewer, publisher.stream_url)] if viewer else []
+                    await self._run_roles([publisher.run, *viewers])
+            else:
+                async with OperationsServer(settings.host, port, self._readiness) as server:
+                    logger.info("metrics and probes at %s", server.http_url)
+                    await self._run_roles([])
+        finally:
+            await self._log.close()
+
+    def _readiness(self) -> dict[str, bool]:
+        own = (role for role in self._roles if role is not Role.PUBLISHER)  # The publisher judges itself.
+        return {"log": self._log.available} | {role: role in self._parts and self._parts[role].ready for role in own}
+
+    async def _run_roles(self, jobs: list[Job]) -> None:
+        await _patiently(self._log.open)
+        if Role.CALCULATOR in self._roles or Role.FEEDS in self._roles:
+            restored, _ = await _patiently(lambda: last_checkpoint(self._log))
+            self._refuse_to_mix_prices(restored)
+            catalogue = self._adapt(self._catalogue, restored)
+            if Role.FEEDS in self._roles:
+                jobs += self._feed_jobs(catalogue, restored)
+            if Role.CALCULATOR in self._roles:
+                jobs.append(lambda: self._calculate(catalogue))
+        await _together(jobs)
+
+    def _refuse_to_mix_prices(self, restored: Calculator) -> None:
+        if restored.catalogue and restored.simulated != self._settings.simulated:
+            held, coming = ("simulated", "real") if restored.simulated else ("real", "simulated")
+            other = "another kafka.prefix" if self._settings.kafka else "another --state folder"
+            raise InputError(f"this log holds {held} prices, and {coming} ones must not join them; use {other}")
+
+    async def _calculate(self, catalogue: Catalogue) -> None:
+        settings, log = self._settings, self._log
+        rules = settings.calculator
+        # Building calendars takes a second, which the feeds meanwhile use to connect.
+        definitions = await asyncio.to_thread(
+            define, catalogue, simulated=settings.simulated, max_fill_seconds=rules.max_fill_seconds
+        )
+        entries = encode_command(definitions)
+        if self._data and settings.data:
+            entries += encode_command(load_command(self._data))
+        await _patiently(lambda: log.append(entries))
+        self._data = None
+        runner = self._parts[Role.CALCULATOR] = Runner(log, rules.snapshot_seconds)
+        await _together([runner.run, lambda: run_clock(log, rules.cut_delay_ms / 1000)])
+
+    def _feed_jobs(self, catalogue: Catalogue, restored: Calculator) -> list[Job]:
+        catch_up = missed_spans({**restored.catalogue, **catalogue}, restored.trades_needed_since(), time.time_ns())
+        feeds = FeedService(self._log, self._settings.venues, assets_of(catalogue), catch_up=catch_up)
+        self._parts[Role.FEEDS] = feeds
+        return [feeds.run, lambda: _follow_listed_assets(self._log, feeds)]
+
+
+def assets_of(catalogue: Catalogue) -> list[str]:
+    definitions = of_kind(catalogue, ReferenceDefinition).values()
+    return sorted({asset for each in definitions for asset in each.weights or [each.asset] if asset})
+
+
+def missed_spans(catalogue: Catalogue, since: int, now_ns: int) -> list[tuple[int, int]]:
+    """The trades that feeds starting now must fetch, if the log may lack those from the second `since` on."""
+    now = now_ns // SECOND_NS
+    since = max(since or now, now - _MAX_CATCH_UP_DAYS * DAY_SECONDS)
+    windows = set()
+    for definition in of_kind(catalogue, SettlementDefinition).values():
+        window = definition.window(definition.next_day(since))
+        while window[0] <= now:
+            windows.add(window)
+            window = definition.window(definition.next_day(window[1]))
+    if 0 < now - since <= _MAX_WHOLE_CATCH_UP_SECONDS:
+        windows.add((since, now + 1))
+    spans: list[tuple[int, int]] = []
+    for start, end in sorted(windows):
+        start_ns, end_ns = start * SECOND_NS, min(end * SECOND_NS, now_ns)
+        if spans and start_ns <= spans[-1][1]:
+            start_ns, end_ns = spans[-1][0], max(spans.pop()[1], end_ns)
+        spans.append((start_ns, end_ns))
+    return spans
+
+
+async def _follow_listed_assets(log: Log, feeds: FeedService) -> None:
+    """Assets also come from loaded holdings, and from definitions that only the calculator was given."""
+    async with closing(await _patiently(lambda: log.reader({Partition(Topic.CATALOGUE): 0}))) as reader:
+        while True:
+            assets: dict[object, list[str]] = {}
+            for records in (await _patiently(lambda: reader.poll(5))).values():
+                for listing in map(read_message, records):
+                    listed = listing.get("assets") if listing.get("definition") else None
+                    assets[str(listing.get("index"))] = listed if isinstance(listed, list) else []
+            if named := {asset for listed in assets.values() for asset in listed if isinstance(asset, str)}:
+                feeds.add_assets(sorted(named))
+
+
+async def _patiently(attempt: Callable[[], Awaitable[T]]) -> T:
+    while True:
+        try:
+            return await attempt()
+        except LogUnavailableError as error:
+            logger.warning("waiting for the log: %s", error)
+            await asyncio.sleep(_RETRY_SECONDS)
+
+
+async def _together(jobs: list[Job]) -> None:
+    """Run jobs until one fails, and raise its error as it is."""
+    try:
+        async with asyncio.TaskGroup() as group:
+            for job in jobs:
+                group.create_task(job())
+    except ExceptionGroup as errors:
+        raise errors.exceptions[0] from errors.exceptions[0].__cause__

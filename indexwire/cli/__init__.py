@@ -1,0 +1,30 @@
+"""The `indexwire` command. Each command imports what it needs when it runs, so that `--help` is quick."""
+
+import os
+import sys
+
+from engine.errors import InputError
+from engine.log import FencedError, LogError, LogUnavailableError
+from indexwire.cli import administration, audit, files, live
+from indexwire.cli.options import app
+
+__all__ = ["administration", "app", "audit", "files", "live", "main"]
+
+
+def main() -> None:
+    """Exits 2 on bad input, and 3 if the log does not answer or another calculator has taken it over."""
+    try:
+        app()
+    except (LogUnavailableError, FencedError) as error:
+        _fail(error, 3)
+    except (InputError, LogError) as error:
+        _fail(error, 2)
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would complain again while flushing at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _fail(error: Exception, status: int) -> None:
+    for line in str(error).splitlines():
+        print(f"error: {line}", file=sys.stderr)
+    sys.exit(status)

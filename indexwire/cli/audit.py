@@ -1,0 +1,93 @@
+"""Commands that prove published numbers from the log."""
+
+import asyncio
+from dataclasses import asdict
+from datetime import date, datetime
+from typing import TYPE_CHECKING, Annotated
+from zoneinfo import ZoneInfo
+
+import typer
+
+from engine.errors import InputError
+from engine.messages import Message
+from engine.times import format_second
+from indexwire.cli.options import Json, command, parse_day_or_second
+
+if TYPE_CHECKING:
+    from engine.audit.verify import Verdict
+    from indexwire.settings import Settings
+
+_PANEL = "Audit"
+
+
+@command(_PANEL)
+def explain(
+    settings: "Settings",
+    index: str,
+    at: Annotated[str, typer.Option(metavar="TIME", help="A tick's time, or a settlement's date.")],
+    revision: Annotated[int | None, typer.Option(help="An earlier revision of a settlement.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Show the inputs behind one number, enough to redo it by hand."""
+    from indexwire.cli.tables import show
+
+    show(asyncio.run(_explain(settings, index, parse_day_or_second("--at", at), revision)), as_json=as_json)
+
+
+async def _explain(settings: "Settings", typed: str, at: date | int, revision: int | None) -> Message:
+    from engine.audit.explain import explain_second, explain_settlement
+    from engine.crypto.definitions import SettlementDefinition
+    from indexwire.administration import find_index
+    from indexwire.storage import opened_log
+
+    async with opened_log(settings) as log:
+        ticker, definition = await find_index(log, typed)
+        if not isinstance(definition, SettlementDefinition):
+            if isinstance(at, date) or revision is not None:
+                raise InputError(
+                    f"{ticker} ticks every second: give --at a time such as 2026-03-09T19:50:01Z, and no revision"
+                )
+            return await explain_second(log, ticker, at)
+        if isinstance(at, date):
+            return await explain_settlement(log, ticker, at, revision)
+        start, end = definition.window(definition.next_day(at))
+        if start <= at < end and revision is None:
+            return await explain_second(log, ticker, at)
+        # The final of a window that ends near midnight comes on the next day.
+        just_ended = definition.next_day(at - definition.final_after_seconds - 1)
+        day = min(just_ended, datetime.fromtimestamp(at, ZoneInfo(definition.zone)).date())
+        return await explain_settlement(log, ticker, day, revision)
+
+
+@command(_PANEL)
+def verify(settings: "Settings", as_json: Json = False) -> None:
+    """Recalculate the log and compare it with what was published. Exits 1 if they differ."""
+    from indexwire.cli.tables import print_json, print_line
+
+    verdict = asyncio.run(_verify(settings))
+    if not verdict.last_second and not verdict.settlements and not verdict.difference_count:
+        raise InputError("there is nothing to verify: this log holds no calculated second")
+    covered = [format_second(second) if second else None for second in (verdict.first_second, verdict.last_second)]
+    if as_json:
+        print_json(asdict(verdict) | {"first_second": covered[0], "last_second": covered[1]})
+    else:
+        for difference in verdict.differences:
+            print_line(difference)
+        span = f" from {covered[0]} to {covered[1]}" if verdict.last_second else ""
+        outcome = f"{verdict.difference_count:,} DIFFER" if verdict.difference_count else "no differences"
+        print_line(
+            f"Recalculated {verdict.messages:,} messages{span}, "
+            f"and {verdict.settlements:,} settlements from their evidence: {outcome}."
+        )
+    if verdict.difference_count:
+        raise typer.Exit(1)
+
+
+async def _verify(settings: "Settings") -> "Verdict":
+    from engine.audit.verify import verify as verify_log
+    from indexwire.cli.tables import progress_bar
+    from indexwire.storage import opened_log
+
+    async with opened_log(settings) as log:
+        with progress_bar("Recalculating") as on_progress:
+            return await verify_log(log, on_progress)

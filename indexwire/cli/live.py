@@ -1,0 +1,59 @@
+"""Commands that run the engine, or follow one that runs."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from indexwire.cli.options import command
+from indexwire.lifetime import run_until_stopped
+from indexwire.roles import Role
+
+if TYPE_CHECKING:
+    from indexwire.settings import Settings
+
+_PANEL = "Live"
+
+
+@command(_PANEL)
+def demo(
+    settings: "Settings",
+    seed: Annotated[int, typer.Option(help="Chooses the simulated market.")] = 1,
+    fault: Annotated[
+        list[str] | None, typer.Option(metavar="SPEC", help="Make a venue misbehave, such as drop:kraken@20+30.")
+    ] = None,
+) -> None:
+    """Run the whole engine on simulated prices, with no network."""
+    from feeds.simulated import Fault
+    from indexwire.demo import run_demo
+    from indexwire.inputs import read_catalogue
+
+    faults = [Fault.parse(spec) for spec in fault or []]
+    run_until_stopped(run_demo(settings, read_catalogue(settings.indices), seed, faults), settings.duration)
+
+
+@command(_PANEL)
+def run(
+    settings: "Settings",
+    role: Annotated[list[Role] | None, typer.Option(help="Run only this part; may be repeated.")] = None,
+) -> None:
+    """Run the engine on the real exchanges."""
+    from indexwire.application import Application
+    from indexwire.inputs import read_catalogue
+
+    application = Application(settings, read_catalogue(settings.indices), set(role or Role))
+    run_until_stopped(application.run(), settings.duration)
+
+
+@command(_PANEL)
+def watch(
+    settings: "Settings",
+    index: Annotated[list[str] | None, typer.Argument(metavar="[INDEX]...", help="All, if none is named.")] = None,
+    url: Annotated[str | None, typer.Option(help="The stream, if not at --host and --stream-port.")] = None,
+    key: Annotated[str | None, typer.Option(envvar="INDEXWIRE_KEY", help="An API key.")] = None,
+) -> None:
+    """Show a running engine's levels in a live table."""
+    from indexwire.watch import watch as show
+
+    host = f"[{settings.host}]" if ":" in settings.host else settings.host
+    url = url or f"ws://{host}:{settings.stream_port}/v1/stream"
+    run_until_stopped(show(url, index or ["*"], key=key), settings.duration)

@@ -1,0 +1,184 @@
+"""Messages as tables for a terminal. No figure is ever cut to fit, and no user's text is taken for markup."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from decimal import Decimal
+
+import orjson
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
+
+from engine.messages import Message
+
+_FIGURES = {
+    "twap": "TWAP (P)",
+    "median": "weighted median",
+    "volume": "window volume",
+    "regular_volume": "regular volume (RV)",
+    "volatility": "volatility (V)",
+    "relative_volume": "volume / RV (N)",
+}
+_TICK_COLUMNS = ("bid", "ask", "mid", "age_seconds", "regular_volume", "penalty", "weight")
+
+
+def print_json(value: object) -> None:
+    sys.stdout.write(orjson.dumps(value).decode() + "\n")
+
+
+def print_line(text: str = "", style: str = "") -> None:
+    _console().print(_plain(text, style), soft_wrap=True)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], text_columns: int = 1) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for number, title in enumerate(header):
+        table.add_column(_plain(title), justify="left" if number < text_columns else "right", no_wrap=True)
+    for row in rows:
+        table.add_row(*(_plain("-" if cell is None else str(cell)) for cell in row))
+    _console().print(table)
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    """Gives a function to call with the fraction done. Drawn on standard error, if that is a terminal."""
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task(title, total=1)
+        yield lambda fraction: progress.update(task, completed=fraction)
+
+
+def show(message: Message, *, as_json: bool) -> None:
+    """A tick with its workings, or a settlement."""
+    if as_json:
+        print_json(message)
+        return
+    when = (
+        f"{message['date']}  {message['stage']}, revision {message['revision']}"
+        if "stage" in message
+        else message["time"]
+    )
+    print_line(f"{message['index']}  {when}  {message['level'] or 'no level'}  {message['status']}", "bold")
+    if message.get("simulated"):
+        print_line("These prices are SIMULATED.", "yellow")
+    if message.get("published", message["level"]) != message["level"]:
+        print_line(f"The log's own message says {message['published']}: run `indexwire verify`.", "bold red")
+    if halt := message.get("halt"):
+        print_line(f"Halted since {halt['time']} by {halt['by']}: {halt['why']}. The last level repeats.")
+    (_show_settlement if "stage" in message else _show_tick)(message)
+
+
+def _show_tick(message: Message) -> None:
+    for member in message["constituents"]:
+        if venues := member.get("venues"):
+            print_line()
+            print_line(f"{member['symbol']}  {member.get('price')}  {member.get('status')}", "bold")
+            quoted = [(venue, *map(each.get, _TICK_COLUMNS)) for venue, each in venues.items() if "bid" in each]
+            print_table(("venue", *(name.replace("_", " ") for name in _TICK_COLUMNS)), quoted)
+            _show_left_out({venue: each["left_out"] for venue, each in venues.items() if "left_out" in each})
+            formulas = {
+                "volume": "Price = sum(weight x mid). Weights are regular volume x penalty, scaled to 1.",
+                "equal": "Price = the mean of the mids, since a venue has no regular volume.",
+            }
+            print_line(formulas.get(member["weighting"], "The last price is carried."))
+    if len(message["constituents"]) > 1 and "divisor" in message:
+        columns = ("symbol", "shares", "price", "weight")
+        print_line()
+        print_table(columns, [list(map(member.get, columns)) for member in message["constituents"]])
+        print_line(f"Level = sum(shares x price) / {message['divisor']} = {message['unrounded_level']}")
+
+
+def _show_settlement(message: Message) -> None:
+    day_kind = "a business day" if message["business_day"] else "not a business day"
+    print_line(f"Trades from {message['window']['start']} up to {message['window']['end']}; {day_kind}.")
+    for line in (message.get("note"), *message["reasons"]):
+        if line:
+            print_line(line, "yellow")
+    if "by" in message:
+        print_line(f"Restated by {message['by']}: {message['why']}")
+    for asset, priced in message["prices"].items():
+        print_line()
+        print_line(f"{asset}  {priced['price'] or 'no price'}  {priced['status']}", "bold")
+        _show_intervals(priced)
+        _show_venues(priced)
+    print_line()
+    if message["method"] == "stated":
+        print_line("The level was stated outright; the figures above did not make it.")
+    elif len(message["prices"]) > 1 or message["divisor"] != "1":
+        rows = [(asset, each["supply"], each["price"]) for asset, each in message["prices"].items()]
+        print_table(("asset", "supply", "price"), rows)
+        print_line(f"Level = sum(supply x price) / {message['divisor']}")
+    if any("intervals" in priced for priced in message["prices"].values()):
+        _show_formulas(message)
+    if len(message.get("revisions", [])) > 1:
+        columns = ("revision", "level", "status", "by", "why")
+        print_line()
+        print_table(columns, [list(map(each.get, columns)) for each in message["revisions"]], len(columns))
+
+
+def _show_intervals(priced: Message) -> None:
+    by_venue = {venue: {each["start"]: each for each in rows} for venue, rows in priced.get("intervals", {}).items()}
+    if starts := sorted({start for intervals in by_venue.values() for start in intervals}):
+        medians = priced["interval_medians"]
+        rows = [
+            [start, *(intervals.get(start, {}).get("vwap") for intervals in by_venue.values())]
+            + ([medians.get(start)] if medians else [])
+            for start in starts
+        ]
+        print_table(["VWAP from", *by_venue] + (["weighted median"] if medians else []), rows)
+        print_line()
+
+
+def _show_venues(priced: Message) -> None:
+    venues, spreads = priced["venues"], priced.get("spreads", {})
+    if venues:
+        first = next(iter(venues.values()))
+        compared = {"twap": "price", "volatility": "volatility", "relative_volume": "volume"}
+        rows = [
+            [
+                title,
+                *map(_compact, [*(v[name] for v in venues.values()), *spreads.get(compared.get(name), {}).values()]),
+            ]
+            for name, title in _FIGURES.items()
+            if any(each.get(name) for each in venues.values())
+        ]
+        rows += [
+            [f"{name} penalty", *(each["penalties"][name] for each in venues.values())] for name in first["penalties"]
+        ]
+        rows.append(["weight", *(each["weight"] for each in venues.values())])
+        print_table(["", *venues] + (["median", "deviation"] if spreads else []), rows)
+    _show_left_out(priced["left_out"])
+
+
+def _compact(figure: str | None) -> str | None:
+    return f"{Decimal(figure):e}" if figure and figure.startswith("0.000") else figure
+
+
+def _show_left_out(left_out: dict[str, str]) -> None:
+    for cause in dict.fromkeys(left_out.values()):
+        print_line(f"Left out, {', '.join(venue for venue, each in left_out.items() if each == cause)}: {cause}")
+
+
+def _show_formulas(message: Message) -> None:
+    if message["method"] == "median":
+        print_line(
+            "Price = the mean of the intervals' volume-weighted medians, over the trades of the venues that remain."
+        )
+    elif message["method"] == "twap":
+        print_line("P = the mean of a venue's VWAPs. V = the sum of ln(VWAP / the VWAP before it) squared.")
+        print_line(
+            "Penalty = 1 / max(1, |figure - median| / deviation), for P, V and N; 1 with fewer than three venues."
+        )
+        print_line("Weight = RV x the three penalties, scaled to 1; window volume stands in if a venue has no RV.")
+        print_line("Price = sum(weight x P).")
+
+
+def _plain(text: str, style: str = "") -> Text:
+    return Text(text if text.isprintable() else ascii(text)[1:-1], style)
+
+
+def _console() -> Console:
+    return Console(width=10_000, highlight=False)

@@ -1,0 +1,72 @@
+"""The demo: the whole engine on simulated venues, with a settlement window that comes at once."""
+
+import logging
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from zoneinfo import ZoneInfo
+
+from engine.calculator import Calculator
+from engine.catalogue.kinds import Catalogue, of_kind
+from engine.crypto.definitions import SettlementDefinition
+from engine.times import format_second
+from feeds.settings import VenueSettings
+from feeds.simulated import Fault, SimulatedVenues
+from indexwire.application import Application, assets_of
+from indexwire.roles import Role
+from indexwire.settings import Settings
+from indexwire.watch import watch
+from publishers.settings import PublisherSettings
+
+logger = logging.getLogger(__name__)
+
+_LEAD_SECONDS = 12
+_WINDOW_SECONDS = 40
+_WINDOW = {
+    "window_seconds": _WINDOW_SECONDS,
+    "interval_seconds": 4,
+    "final_after_seconds": 15,
+    "max_wait_seconds": 40,
+    "days": "all",
+    "note": f"Shortened demo window: {_WINDOW_SECONDS} seconds, not the real 10 minutes before 4pm New York.",
+}
+
+
+async def run_demo(settings: Settings, catalogue: Catalogue, seed: int, faults: Sequence[Fault]) -> None:
+    logger.warning("DEMO: all prices are SIMULATED, and no exchange is contacted")
+    with ExitStack() as stack:
+        state = settings.state or Path(stack.enter_context(TemporaryDirectory(prefix="indexwire-demo-")))
+        async with SimulatedVenues(seed=seed, assets=assets_of(catalogue)) as simulated:
+            for fault in faults:
+                simulated.misbehave(fault)
+            venues = {
+                name: settings.venues.get(name, VenueSettings()).model_copy(update={"url": url, "rest_url": None})
+                for name, url in simulated.urls.items()
+            }
+            logger.info("the state is in %s", state)
+            on_loopback = settings.model_copy(update={"state": state, "venues": venues, "simulated": True})
+            shows_table = sys.stdout.isatty() and settings.publisher == PublisherSettings()
+            application = Application(on_loopback, catalogue, list(Role), _with_short_windows)
+            await application.run(partial(watch, indices=["*"]) if shows_table else None)
+
+
+def _with_short_windows(catalogue: Catalogue, restored: Calculator) -> Catalogue:
+    now = int(time.time())
+    end = now + _LEAD_SECONDS + _WINDOW_SECONDS
+    for earlier in of_kind(restored.catalogue, SettlementDefinition).values():
+        # A day settles once, so a demo that is restarted keeps the window that it has begun.
+        start, earlier_end = earlier.window(datetime.fromtimestamp(now, ZoneInfo(earlier.zone)).date())
+        if start <= now:
+            end = earlier_end
+    logger.info("the demo's shortened settlement window ends at %s", format_second(end))
+    return {**catalogue} | {
+        ticker: definition.model_copy(
+            update=_WINDOW | {"window_end": datetime.fromtimestamp(end, ZoneInfo(definition.zone)).time()}
+        )
+        for ticker, definition in of_kind(catalogue, SettlementDefinition).items()
+    }

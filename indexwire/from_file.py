@@ -1,0 +1,139 @@
+"""Ticks and settlements from a file of events, through the same calculator as live."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from datetime import date
+from itertools import chain
+
+import numpy as np
+import orjson
+
+from engine.catalogue.kinds import Catalogue, of_kind, with_inputs
+from engine.crypto.definitions import SettlementDefinition
+from engine.errors import InputError
+from engine.messages import Message, Stage
+from engine.offline import OfflineCalculator, define
+from engine.packed import Kind, Rows, kinds, unpack_stream
+from engine.records import Entry, Topic
+from engine.reference_data import ReferenceData
+from engine.times import DAY_NS, LATEST_NS, SECOND_NS, format_second, format_time, second_due
+from feeds.ordering import in_order_of_receipt
+from indexwire.inputs import load_command
+
+logger = logging.getLogger(__name__)
+
+_MAX_SILENCE_DAYS = 31  # A longer one is taken for a mistyped date, which would mean years of ticks.
+
+
+def replay(events: Iterable[bytes], catalogue: Catalogue, tickers: list[str], data: ReferenceData) -> Iterator[bytes]:
+    """The messages of these indices for each whole second from the first price to the last event."""
+    engine = _start(with_inputs(catalogue, tickers), data, max_fill_seconds=LATEST_NS // SECOND_NS)
+    wanted, seen = set(tickers), set()
+    for output in _seconds(engine, _warning_of_strange_venues(in_order_of_receipt(events), catalogue)):
+        for entry in output:
+            if entry.key in wanted and entry.topic in (Topic.TICKS, Topic.SETTLEMENTS):
+                seen.add(entry.key)
+                yield entry.value
+    waiting = engine.calculator.waiting()
+    for ticker in sorted(wanted - seen):
+        cause = (
+            f"it was waiting for {'; '.join(waiting[ticker])}" if ticker in waiting else "none of its times fell in it"
+        )
+        logger.warning("%s published nothing from this file: %s", ticker, cause)
+
+
+def settle(events: Iterable[bytes], catalogue: Catalogue, ticker: str, day: date, data: ReferenceData) -> Message:
+    """One day's final settlement. Earlier days in the file are settled first, as they would have been live."""
+    definition = of_kind(catalogue, SettlementDefinition).get(ticker)
+    if definition is None:
+        twin = getattr(catalogue[ticker], "settlement", None)
+        raise InputError(f"{ticker} is not a settlement index" + (f"; its settlement is {twin}" if twin else ""))
+    engine = _start(with_inputs(catalogue, [ticker]), data, max_fill_seconds=1)
+    chunks = _warning_of_strange_venues(in_order_of_receipt(events), catalogue)
+    trades = (rows[kinds(rows) == Kind.TRADE] for rows in chunks)
+    for entry in chain.from_iterable(_finals(engine, trades, definition, day)):
+        if entry.key == ticker and entry.topic is Topic.SETTLEMENTS:
+            message: Message = orjson.loads(entry.value)
+            if (message["stage"], message["date"]) == (Stage.FINAL, day.isoformat()):
+                return message
+    start, end = map(format_second, definition.window(day))
+    waiting_for = "; ".join(engine.calculator.waiting().get(ticker, []))
+    if day.isoformat() not in waiting_for:
+        raise InputError(f"{ticker} settles on business days only, and {day} is none")
+    lacking = waiting_for.rpartition("had no price for ")[2]
+    raise InputError(f"{ticker} cannot settle {day}: the file has no usable trades in {lacking} from {start} to {end}")
+
+
+def _start(catalogue: Catalogue, data: ReferenceData, max_fill_seconds: int) -> OfflineCalculator:
+    engine = OfflineCalculator()
+    engine.command(define(catalogue, max_fill_seconds=max_fill_seconds))
+    engine.command(load_command(data))
+    return engine
+
+
+def _seconds(engine: OfflineCalculator, chunks: Iterable[Rows]) -> Iterator[list[Entry]]:
+    first = last_ns = 0
+    for rows in chunks:
+        received_ns = np.concatenate(([last_ns or rows["received_ns"][0]], rows["received_ns"]))
+        for at in np.flatnonzero(np.diff(received_ns) > _MAX_SILENCE_DAYS * DAY_NS):
+            before, after = (format_time(int(each)) for each in received_ns[at : at + 2])
+            raise InputError(
+                f"no event lies between {before} and {after}, over {_MAX_SILENCE_DAYS} days; is a date wrong?"
+            )
+        last_ns = int(received_ns[-1])
+        if not first:
+            # The second before the first event, so that no tick is lost to the jump that begins a series.
+            first = second_due(int(received_ns[0])) - 1
+            yield from engine.cut(first)
+        engine.events(rows.tobytes())
+        yield from engine.cut(second_due(last_ns) - 1)  # The next chunk may hold more of the last second.
+    if not first:
+        raise InputError("the file holds no events")
+    yield from engine.cut(last_ns // SECOND_NS)
+
+
+def _finals(
+    engine: OfflineCalculator, chunks: Iterator[Rows], definition: SettlementDefinition, last_day: date
+) -> Iterator[list[Entry]]:
+    """Cuts only where a final is due, so that days of trades take no longer than reading them."""
+    chunks = (rows for rows in chunks if len(rows))
+    rows = next(chunks, None)
+    if rows is None:
+        raise InputError("the file holds no trades")
+    day = min(last_day, definition.next_day(int(rows["time_ns"].min()) // SECOND_NS))
+    yield from engine.cut(definition.window(day)[0] - 1)
+    while day <= last_day:
+        start, end = definition.window(day)
+        due = end + definition.final_after_seconds
+        while rows is not None:
+            count = rows["received_ns"].searchsorted(due * SECOND_NS, side="right")
+            arrived, rows = rows[:count], rows[count:]
+            engine.events(_within(arrived, start, end).tobytes())
+            if len(rows):
+                break
+            rows = next(chunks, None)
+        if day == last_day and rows is not None:
+            _warn_of_late_trades(chain([rows], chunks), start, end, due)
+        yield from engine.cut(due)
+        day = date.fromordinal(day.toordinal() + 1)
+
+
+def _within(trades: Rows, start: int, end: int) -> Rows:
+    return trades[(trades["time_ns"] >= start * SECOND_NS) & (trades["time_ns"] < end * SECOND_NS)]
+
+
+def _warn_of_late_trades(chunks: Iterable[Rows], start: int, end: int, due: int) -> None:
+    if late := sum(len(_within(rows, start, end)) for rows in chunks):
+        logger.warning(
+            "%d trades of the window were received after the final at %s and do not count", late, format_second(due)
+        )
+
+
+def _warning_of_strange_venues(chunks: Iterable[Rows], catalogue: Catalogue) -> Iterator[Rows]:
+    known = {"", *(venue for definition in catalogue.values() for venue in getattr(definition, "venues", ()))}
+    for rows in chunks:
+        for stream in filter(None, map(unpack_stream, set(rows["stream"].tolist()))):
+            if stream.venue not in known:
+                known.add(stream.venue)
+                logger.warning("%r is not among any index's venues, so its events are not used", stream.venue)
+        yield rows

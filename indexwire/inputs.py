@@ -1,0 +1,99 @@
+"""The definitions and the data folder that the settings name, read and checked against each other."""
+
+import logging
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from engine.catalogue.kinds import Catalogue
+from engine.catalogue.resolve import resolve
+from engine.commands import Load
+from engine.crypto.definitions import ASSET_PATTERN, ReferenceDefinition, SettlementDefinition
+from engine.errors import InputError
+from engine.reference_data import Holding, ReferenceData
+from feeds.files.options import ReadOptions
+from feeds.files.text import read_toml
+
+logger = logging.getLogger(__name__)
+
+_MAX_ERRORS = 20
+
+
+def read_catalogue(paths: Iterable[Path] = ()) -> Catalogue:
+    """The shipped definitions, and those of these TOML files and folders. Raises InputError with every error."""
+    documents: list[tuple[str, Mapping[str, Any]]] = []
+    errors = []
+    for path in paths:
+        files = sorted(each for each in path.iterdir() if each.suffix.lower() == ".toml") if path.is_dir() else [path]
+        files = [file for file in files if file is path or file.name.lower() != "data.toml"]
+        if not files:
+            errors.append(f"{path}: holds no .toml file of definitions")
+        for file in files:
+            try:
+                documents.append((str(file), read_toml(file)))
+            except InputError as error:
+                errors.append(str(error))
+    try:
+        catalogue = resolve(documents)
+    except InputError as error:
+        errors.append(str(error))
+    if errors:
+        raise InputError("\n".join(errors))
+    return catalogue
+
+
+def read_data(folder: Path | None, options: ReadOptions, catalogue: Catalogue) -> ReferenceData:
+    """Empty without a folder. Raises InputError."""
+    if folder is None:
+        return ReferenceData()
+    from feeds.files.folder import read_folder
+
+    data = read_folder(folder, options)
+    by_name = {ticker.upper(): ticker for ticker in catalogue}
+    errors = [
+        f"{holding.source}: {cause}" for holding in data.holdings if (cause := _fault(holding, by_name, catalogue))
+    ]
+    if errors:
+        raise InputError("\n".join(errors[:_MAX_ERRORS]))
+    venues = {venue for definition in catalogue.values() for venue in getattr(definition, "venues", ())}
+    for venue in sorted({volume.venue for volume in data.volumes} - venues):
+        logger.warning("%s: the volumes of %r are not used: no index lists that venue", folder, venue)
+    return data
+
+
+def load_command(data: ReferenceData) -> Load:
+    return Load(
+        prices=data.prices,
+        rates=data.rates,
+        actions=data.actions,
+        holdings=data.holdings,
+        volumes=data.volumes,
+        disruptions=data.disruptions,
+    )
+
+
+def _fault(holding: Holding, by_name: Mapping[str, str], catalogue: Catalogue) -> str | None:
+    if holding.ticker not in by_name:
+        return f"there is no index {holding.ticker}; give its definition with --indices"
+    definition = catalogue[by_name[holding.ticker]]
+    if isinstance(definition, SettlementDefinition):
+        definition = catalogue[definition.twin]
+    if isinstance(definition, ReferenceDefinition):
+        if definition.asset:
+            return f"{holding.ticker} is the price of one asset, and has no holdings"
+        if not re.fullmatch(ASSET_PATTERN, holding.symbol):
+            return f"{holding.symbol!r} is not an asset's name, such as BTC"
+    return None
+
+
+def describe(data: ReferenceData) -> str:
+    counts = {
+        "closes": sum(len(series.days) for series in data.prices.values()),
+        "rates": sum(len(series.days) for series in data.rates.values()),
+        "actions": len(data.actions),
+        "holdings": len(data.holdings),
+        "volumes": len(data.volumes),
+        "disruptions": len(data.disruptions),
+    }
+    return ", ".join(f"{name}: {count:,}" for name, count in counts.items() if count) or "no rows"

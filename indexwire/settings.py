@@ -1,0 +1,159 @@
+"""Settings: a TOML file, then INDEXWIRE_* variables, then options, each overruling the one before."""
+
+import logging
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import orjson
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from engine.commands import DEFAULT_MAX_FILL_SECONDS
+from engine.errors import InputError
+from engine.log.kafka_settings import KafkaSettings
+from engine.validation import causes
+from feeds.files.options import ReadOptions
+from feeds.files.text import read_toml
+from feeds.settings import VenueSettings, check_venues
+from publishers.settings import PublisherSettings
+
+logger = logging.getLogger(__name__)
+
+DEFAULT_STATE = Path("indexwire-state")
+
+_PREFIX = "INDEXWIRE_"
+_NOT_SETTINGS = ("CONFIG", "KEY", "TEST_")  # Read by an option, by `watch`, and by the test suite.
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class LogSettings(_Section):
+    retention_hours: float = Field(72, ge=1)
+    max_megabytes: int = Field(4096, ge=16)
+
+
+class CalculatorSettings(_Section):
+    cut_delay_ms: float = Field(10, ge=0, le=900)
+    snapshot_seconds: int = Field(60, ge=1, le=1800)
+    max_fill_seconds: int = Field(DEFAULT_MAX_FILL_SECONDS, ge=1)
+
+
+class Settings(_Section):
+    indices: list[Path] = []
+    data: Path | None = None
+    state: Path | None = None
+    host: str = "127.0.0.1"
+    port: int | None = Field(None, ge=0, le=65535)
+    stream_port: int = Field(8081, ge=0, le=65535)
+    duration: float | None = Field(None, gt=0)
+    simulated: bool = False
+    log_format: Literal["text", "json"] = "text"
+    log: LogSettings = LogSettings()
+    kafka: KafkaSettings | None = None
+    calculator: CalculatorSettings = CalculatorSettings()
+    venues: dict[str, VenueSettings] = {}
+    publisher: PublisherSettings = PublisherSettings()
+    files: ReadOptions = ReadOptions()
+
+    @field_validator("indices", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: object) -> object:
+        return [value] if isinstance(value, str | Path) else value
+
+    @field_validator("venues")
+    @classmethod
+    def _known_venues(cls, venues: dict[str, VenueSettings]) -> dict[str, VenueSettings]:
+        check_venues(venues)
+        return venues
+
+    @property
+    def state_folder(self) -> Path:
+        return self.state or DEFAULT_STATE
+
+
+def read_settings(config: Path | None = None, options: Mapping[str, Any] | None = None) -> Settings:
+    """`options` are keyed by dotted name. Raises InputError with every error, each beside its source."""
+    layers = [(str(config), _from_file(config))] if config else []
+    layers += [(name, _nested(key, value)) for name, key, value in _from_environment()]
+    layers += [(_option_name(key), _nested(key, value)) for key, value in (options or {}).items()]
+    merged: dict[str, Any] = {}
+    for _, layer in layers:
+        if isinstance(layer.get("kafka"), str):
+            layer["kafka"] = {"servers": layer["kafka"]}
+        merged = _merge(merged, layer)
+    try:
+        return Settings.model_validate(merged)
+    except ValidationError as error:
+        lines = [f"{_source(layers, field)}: {field}: {cause}" for field, cause in causes(error, Settings)]
+        raise InputError("\n".join(lines)) from None
+
+
+def _from_file(config: Path) -> dict[str, Any]:
+    document = read_toml(config)
+    if "index" in document:
+        raise InputError(f"{config}: index: definitions go in a file of their own, named by `indices` or --indices")
+    return _with_paths_from(config.parent, document, Settings)
+
+
+def _with_paths_from(folder: Path, table: dict[str, Any], model: type[BaseModel]) -> dict[str, Any]:
+    """A relative path in a settings file starts at the file, wherever the command is run."""
+    table = dict(table)
+    for name, field in model.model_fields.items():
+        value, types = table.get(name), (field.annotation, *get_args(field.annotation))
+        if Path in types and isinstance(value, str):
+            table[name] = folder / Path(value).expanduser()
+        elif Path in types and isinstance(value, list):
+            table[name] = [folder / Path(each).expanduser() if isinstance(each, str) else each for each in value]
+        elif isinstance(value, dict) and dict not in (getattr(each, "__origin__", None) for each in types):
+            for section in (each for each in types if isinstance(each, type) and issubclass(each, BaseModel)):
+                table[name] = _with_paths_from(folder, value, section)
+    return table
+
+
+def _from_environment() -> list[tuple[str, str, object]]:
+    found = []
+    for name, text in sorted(os.environ.items()):
+        if not name.startswith(_PREFIX) or name.removeprefix(_PREFIX).startswith(_NOT_SETTINGS) or not text:
+            continue
+        key = name.removeprefix(_PREFIX).lower().replace("__", ".")
+        if key.split(".")[0] not in Settings.model_fields:
+            logger.warning("%s is no setting and is ignored; a table and its field are joined by __", name)
+            continue
+        try:
+            value = orjson.loads(text) if text[0] in "[{" else text
+        except ValueError:
+            value = text
+        found.append((name, key, value))
+    return found
+
+
+def _option_name(key: str) -> str:
+    return "--" + key.rpartition(".")[2].replace("_", "-")
+
+
+def _nested(key: str, value: object) -> dict[str, Any]:
+    head, _, rest = key.partition(".")
+    return {head: _nested(rest, value) if rest else value}
+
+
+def _merge(base: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    return base | {
+        key: _merge(base[key], value) if isinstance(value, dict) and isinstance(base.get(key), dict) else value
+        for key, value in over.items()
+    }
+
+
+def _source(layers: list[tuple[str, dict[str, Any]]], field: str) -> str:
+    """The last layer that says the most about a field."""
+
+    def depth(table: object) -> int:
+        for level, key in enumerate(field.split(".")):
+            if not isinstance(table, dict) or key not in table:
+                return level
+            table = table[key]
+        return field.count(".") + 1
+
+    return str(max(reversed(layers), key=lambda layer: depth(layer[1]))[0])

@@ -1,0 +1,54 @@
+"""The demo as a real process. Its settlement is checked against the simulated market's own trades."""
+
+import asyncio
+import signal
+import time
+from itertools import pairwise
+
+import orjson
+
+from engine.times import parse_time
+from feeds.simulated import SimulatedVenues
+from tests.support.commands import FREE_PORTS, indexwire_aside, receive_until, running, settings_file, subscribed
+from tests.support.true_settlement import assert_settles_on_the_true_trades
+
+
+async def test_a_demo_that_loses_a_venue_and_is_killed_in_the_window_settles_as_if_undisturbed(tmp_path):
+    # LMAX is off: it has no history to fill our outage from, and would rightly degrade the settlement.
+    (tmp_path / "demo.toml").write_text("[venues.lmax]\nenabled = false")
+    options = ("--config", tmp_path / "demo.toml", "--state", tmp_path / "state", "--seed", 5, *FREE_PORTS)
+    started = time.time()
+    async with running("demo", *options, "--fault", "drop:kraken@16+8") as demo:
+        async with subscribed(await demo.stream_url(), "NCI", "NQBTCS") as stream:
+            before = await receive_until(stream, lambda message: message["index"] == "NQBTCS" and message["seq"] >= 18)
+        assert await demo.stop(signal.SIGKILL) == -signal.SIGKILL
+    assert "SIMULATED" in demo.stderr
+    await asyncio.sleep(2)
+
+    resume_from = {"NCI": before[0]["seq"] - 1, "NQBTCS": 0}
+    async with running("demo", *options) as demo:
+        async with subscribed(await demo.stream_url(), "NCI", "NQBTCS", since=resume_from) as stream:
+            after = await receive_until(stream, lambda message: message.get("stage") == "final")
+        watched = await indexwire_aside("watch", "NCI", "--url", await demo.stream_url(), "--duration", 3)
+        assert await demo.stop(signal.SIGINT) == 0
+
+    for index in resume_from:
+        seen, resumed = ([message for message in run if message["index"] == index] for run in (before, after))
+        assert resumed[: len(seen)] == seen
+        assert all(later["seq"] == earlier["seq"] + 1 for earlier, later in pairwise(resumed))
+    ticks = [message for message in after if message["index"] == "NCI"]
+    assert {parse_time(later["time"]) - parse_time(earlier["time"]) for earlier, later in pairwise(ticks)} == {10**9}
+    assert all(message["simulated"] for message in after)
+    assert "NCI" in watched.stdout
+    assert "simulated" in watched.stdout.lower()
+
+    final = after[-1]
+    assert "Shortened demo window" in final["note"]
+    assert parse_time(final["window"]["end"]) / 1e9 - started < 120
+    async with SimulatedVenues(seed=5) as venues:
+        assert_settles_on_the_true_trades(final, venues)
+
+    verdict = orjson.loads((await indexwire_aside("verify", "--state", tmp_path / "state", "--json")).stdout)
+    assert (verdict["differences"], verdict["messages"] > len(after)) == ([], True)
+    refusal = await indexwire_aside("run", *settings_file(tmp_path, {}), status=2)
+    assert "this log holds simulated prices" in refusal.stderr

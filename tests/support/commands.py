@@ -1,0 +1,130 @@
+"""Running the `indexwire` command as a user does."""
+
+import asyncio
+import os
+import re
+import subprocess
+import sys
+from contextlib import asynccontextmanager, suppress
+
+import orjson
+from websockets.asyncio.client import connect
+
+from feeds.settings import VENUE_NAMES
+
+COMMAND = (sys.executable, "-m", "indexwire")
+FREE_PORTS = ("--port", "0", "--stream-port", "0")
+
+
+def environment(**variables):
+    return {name: value for name, value in os.environ.items() if not name.startswith("INDEXWIRE_")} | variables
+
+
+def indexwire(*arguments, status=0, input=None, cwd=None, **variables):
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        input=input,
+        cwd=cwd,
+        env=environment(**variables),
+        timeout=180,
+    )
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+async def indexwire_aside(*arguments, **options):
+    """The same, leaving the event loop free."""
+    return await asyncio.to_thread(indexwire, *arguments, **options)
+
+
+def settings_file(tmp_path, urls, more=""):
+    """Venues without a loopback address are switched off."""
+    venues = [
+        f"[venues.{name}]\n" + (f'url = "{urls[name]}"' if name in urls else "enabled = false") for name in VENUE_NAMES
+    ]
+    (tmp_path / "settings.toml").write_text("\n".join([more, *venues]))
+    return "--config", tmp_path / "settings.toml", "--state", tmp_path / "state", *FREE_PORTS
+
+
+def json_lines(text):
+    return [orjson.loads(line) for line in text.splitlines()]
+
+
+class Process:
+    def __init__(self, process):
+        self.process = process
+        self.stderr = ""
+        self._reading = asyncio.create_task(self._read())
+
+    async def _read(self):
+        while chunk := await self.process.stderr.read(65536):
+            self.stderr += chunk.decode(errors="replace")
+
+    async def logged(self, pattern, timeout=90):
+        """Wait for a log line, and give its match."""
+        for _ in range(timeout * 20):
+            ended = self._reading.done()
+            if found := re.search(pattern, self.stderr):
+                return found
+            if ended:
+                break
+            await asyncio.sleep(0.05)
+        raise AssertionError(f"{pattern!r} was not logged:\n{self.stderr}")
+
+    async def http_url(self):
+        return (await self.logged(r"(?:HTTP|probes) at (https?://[^\s,]+)"))[1].rstrip("/")
+
+    async def stream_url(self):
+        return (await self.logged(r"stream at (wss?://\S+)\n"))[1]
+
+    async def stop(self, signal_number):
+        self.process.send_signal(signal_number)
+        return await self.ended()
+
+    async def ended(self, timeout=60):
+        status = await asyncio.wait_for(self.process.wait(), timeout)
+        await self._reading
+        assert "Traceback" not in self.stderr, self.stderr
+        return status
+
+
+@asynccontextmanager
+async def running(*arguments, command=COMMAND, cwd=None, **variables):
+    """A long-running command, which is killed at the end if the test has not stopped it."""
+    process = await asyncio.create_subprocess_exec(
+        *command,
+        *map(str, arguments),
+        stderr=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        cwd=cwd,
+        env=environment(**variables),
+    )
+    try:
+        yield Process(process)
+    finally:
+        with suppress(ProcessLookupError):
+            process.kill()
+        await process.wait()
+
+
+@asynccontextmanager
+async def subscribed(url, *indices, **fields):
+    async with connect(url, proxy=None, max_size=None, max_queue=None) as socket:
+        await socket.send(orjson.dumps({"op": "subscribe", "indices": indices, **fields}).decode())
+        assert orjson.loads(await socket.recv())["type"] == "subscribed"
+        yield socket
+
+
+async def receive_until(socket, is_last, timeout=120):
+    """The ticks, settlements and closes up to and including the one that `is_last` picks."""
+    messages = []
+    async with asyncio.timeout(timeout):
+        while not messages or not is_last(messages[-1]):
+            message = orjson.loads(await socket.recv())
+            assert message["type"] != "error", message
+            if message["type"] in ("tick", "settlement", "close"):
+                messages.append(message)
+    return messages

@@ -1,0 +1,31 @@
+"""Checks a live settlement against every trade that the simulated market made, whatever the feeds went through."""
+
+from decimal import Decimal
+
+from engine.times import parse_time
+from tests.support import settlement_model
+
+WITH_HISTORY = ("bitstamp", "coinbase", "gemini", "kraken")
+
+
+def assert_settles_on_the_true_trades(final, venues):
+    start_ns, end_ns = (parse_time(final["window"][edge]) for edge in ("start", "end"))
+    # The model takes ten minutes, so a shortened window's ten intervals are stretched to them.
+    trades = [
+        (
+            venue,
+            t.id,
+            Decimal(t.time_ns - start_ns) * 600 / (end_ns - start_ns),
+            Decimal(str(t.price)),
+            Decimal(str(t.size)),
+        )
+        for venue in WITH_HISTORY
+        for t in venues.trades(venue, "BTC", start_ns, end_ns)
+    ]
+    shown = final["prices"]["BTC"]["venues"]
+    price, _ = settlement_model.settle(
+        trades, {venue: Decimal(shown[venue]["regular_volume"]) for venue in shown}, 0, 600
+    )
+    assert (Decimal(final["level"]), final["status"], final["reasons"]) == (round(price, 2), "ok", [])
+    for venue in WITH_HISTORY:
+        assert Decimal(shown[venue]["volume"]) == sum(size for name, *_, size in trades if name == venue)
