@@ -70,8 +70,12 @@ def make_app(backing: Backing, settings: PublisherSettings, readiness: operation
     @app.get("/metrics", response_class=Response)
     async def prometheus(request: Request) -> Response:
         """Prometheus metrics. Those about an index need a key that is entitled to it, if there are keys."""
-        keyless = settings.keys and "authorization" not in request.headers
-        entitlement = NOTHING if keyless else backing.entitle(request)
+        try:
+            entitlement = backing.entitle(request)
+        except RefusalError as refusal:
+            if refusal.code != "unauthorized" or "authorization" in request.headers:
+                raise
+            entitlement = NOTHING
         standings = list(backing.board.standings.values()) if backing.live.caught_up.is_set() else []
         return await operations.scrape(
             entitlement, index_metrics(standings, settings.max_metric_indices, backing.is_open)

@@ -68,6 +68,8 @@ async def test_no_http_route_shows_an_index_outside_the_entitlement(guarded):
     for index in ("HIDDEN", "ABSENT"):
         assert (await guarded.http.get(f"/v1/indices/{index}", headers=bearing(DESK.key))).status_code == 403
     assert (await guarded.http.get("/v1/indices", headers=bearing(DESK.key))).json()["total"] == 1
+    assert "indexwire_stream_clients" in await guarded.get("/metrics")
+    assert (await guarded.http.get("/metrics", headers=bearing("wrong"))).status_code == 401
 
 
 async def test_no_subscription_reaches_an_index_outside_the_entitlement(rig, guarded):
