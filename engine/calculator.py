@@ -1,5 +1,6 @@
 """The calculator: a state machine with no I/O and no clock. Records go in, and each step gives one second's output."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -20,14 +21,18 @@ from engine.commands import (
     Resume,
 )
 from engine.crypto.family import CryptoFamily, CryptoState
+from engine.daily.family import DailyFamily, DailyState
 from engine.market import sort_events
 from engine.messages import Message
 from engine.problems import Problem
 from engine.publication import Publication, PublicationState
 from engine.records import Entry, Partition, Record
 from engine.sequencer import Second, Sequencer, SequencerState
+from engine.shards import Shard, place
 from engine.validation import first_cause
 
+_WHOLE = Shard()
+_REMEMBERED_LOADS = 1000
 _OUTAGE_SECONDS = 5  # A longer step between cuts means that no clock was running.
 
 
@@ -37,7 +42,9 @@ class _State:
     """A snapshot is this, as JSON."""
 
     v: Literal[1] = 1
-    definitions: dict[str, AnyDefinition] = field(default_factory=dict)
+    shard: Shard = field(default_factory=Shard)
+    placement: dict[str, int] = field(default_factory=dict)  # Of every index that was ever defined.
+    definitions: dict[str, AnyDefinition] = field(default_factory=dict)  # This shard's.
     calendars: dict[str, Calendar] = field(default_factory=dict)
     max_fill_seconds: int = DEFAULT_MAX_FILL_SECONDS
     resumed: int = 0  # When the clock last came back from an outage.
@@ -45,6 +52,8 @@ class _State:
     commands: CommandReader = field(default_factory=CommandReader)
     publication: PublicationState = field(default_factory=PublicationState)
     crypto: CryptoState = field(default_factory=CryptoState)
+    daily: DailyState = field(default_factory=DailyState)
+    loads: list[str] = field(default_factory=list)  # Digests of the last ones under these definitions.
 
 
 _SNAPSHOT = TypeAdapter(_State)
@@ -56,14 +65,20 @@ class Calculator:
     What it leaves out gathers in `problems`, which the caller empties.
     """
 
-    def __init__(self, market_partitions: int = 1, snapshot: bytes | None = None) -> None:
+    def __init__(self, market_partitions: int = 1, snapshot: bytes | None = None, shard: Shard = _WHOLE) -> None:
         """Raises ValueError if the snapshot cannot be read."""
         self.problems: list[Problem] = []
-        self._state = state = _SNAPSHOT.validate_json(snapshot) if snapshot else _State()
+        self._state = state = _SNAPSHOT.validate_json(snapshot) if snapshot else _State(shard=shard)
+        if state.shard != shard:
+            raise ValueError(
+                f"it is of shard {state.shard.number} of {state.shard.of}, not {shard.number} of {shard.of}"
+            )
         self._sequencer = Sequencer(state.sequencer, market_partitions, self.problems)
         self._publication = Publication(state.publication)
         self._crypto = CryptoFamily(state.crypto, self._publication, self.problems)
         self._crypto.define(state.definitions, state.calendars, (), self.second)
+        self._daily = DailyFamily(state.daily, self._publication, self.problems)
+        self._daily.define(state.definitions, state.calendars, self.second)
 
     @property
     def second(self) -> int:
@@ -72,11 +87,20 @@ class Calculator:
 
     @property
     def catalogue(self) -> Catalogue:
+        """The definitions of this shard's indices."""
         return self._state.definitions
+
+    @property
+    def placement(self) -> Mapping[str, int]:
+        """The shard of every index that has ever been defined."""
+        return self._state.placement
 
     @property
     def simulated(self) -> bool:
         return self._state.publication.simulated
+
+    def has_loaded(self, digest: str) -> bool:
+        return digest in self._state.loads
 
     def waiting(self) -> dict[str, list[str]]:
         """What each index that lacks an input is waiting for."""
@@ -117,13 +141,16 @@ class Calculator:
                 self.problems.append(Problem("refused_command", f"a control record was refused: {first_cause(error)}"))
         if state.commands.unfinished:
             state.commands.abandon_old(moment.second)
-        self._crypto.calculate(moment, sort_events(moment.events, self.problems), state.resumed)
+        market = sort_events(moment.events, self.problems)
+        self._crypto.calculate(moment, market, state.resumed)
+        self._daily.calculate(moment, market)
         return self._publication.finish(state.definitions)
 
     def workings(self, ticker: str) -> Message:
         """The inputs of an index's tick of the second just calculated. A settlement message carries its own."""
         index = self._crypto.references.get(ticker)
-        return {**(index.workings(self.second) if index else {}), "halt": self._publication.series(ticker).halt}
+        fields = index.workings(self.second) if index else self._daily.workings(ticker)
+        return {**(fields or {}), "halt": self._publication.series(ticker).halt}
 
     def _obey(self, command: Command, moment: Second) -> None:
         """Raises ValueError, having changed nothing, if the command cannot apply."""
@@ -136,12 +163,17 @@ class Calculator:
             case Load():
                 crypto.volumes.record(command.volumes, loaded=True)
                 crypto.load_holdings(command.holdings)
+                self._daily.load(command.data(), command.rebuild)
+                self._state.loads = [*self._state.loads[-_REMEMBERED_LOADS:], command.digest]
+            case _ if self._state.placement.get(command.index, self._state.shard.number) != self._state.shard.number:
+                pass
             case _ if command.index not in self.catalogue:
                 raise ValueError(f"there is no index {command.index}")
             case Halt():
                 self._publication.set_halt(command.index, {"by": command.by, "why": command.why})
             case Resume():
                 self._publication.set_halt(command.index, None)
+                self._daily.reconsider()
             case Rescale() if command.index in crypto.references:
                 supplies = crypto.references[command.index].state.supplies
                 supplies.anchor(command.level / command.was, command.second, moment.second)
@@ -152,13 +184,19 @@ class Calculator:
 
     def _define(self, command: Define, after: int) -> None:
         state = self._state
-        definitions = state.definitions | command.definitions if command.partial else command.definitions
         calendars = state.calendars | command.calendars
-        for ticker, name, cause in broken_links(definitions):
+        # Judged on the command alone, so that every shard comes to the same verdict.
+        for ticker, name, cause in broken_links(command.definitions):
             raise ValueError(f"index.{ticker}.{name}: {cause}")
-        for ticker, definition in definitions.items():
+        for ticker, definition in command.definitions.items():
             if missing := set(definition.calendars()) - set(calendars):
                 raise ValueError(f"index.{ticker}: the calendar {min(missing)} was not given")
+        state.placement = place(command.definitions, state.placement, state.shard.of)
+        definitions = {t: each for t, each in command.definitions.items() if state.placement[t] == state.shard.number}
+        if command.partial:
+            definitions |= state.definitions
+            for ticker, name, cause in broken_links(definitions):
+                raise ValueError(f"index.{ticker}.{name}: {cause}")
         tickers = sorted({*definitions, *state.definitions})
         changed = [ticker for ticker in tickers if definitions.get(ticker) != state.definitions.get(ticker)]
         state.definitions, state.calendars = definitions, calendars
@@ -167,5 +205,8 @@ class Calculator:
             # Once simulated, always: later levels rest on the simulated ones.
             state.publication.simulated |= command.simulated
         self._crypto.define(definitions, calendars, changed, after)
+        self._daily.define(definitions, calendars, after)
+        if changed:
+            state.loads = []
         for ticker in changed:
             self._publication.relist(ticker)

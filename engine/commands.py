@@ -22,7 +22,7 @@ from engine.crypto.settlement import Evidence
 from engine.definition import Amount, Model, Ticker
 from engine.events import MAX_AMOUNT, MIN_AMOUNT, DailyVolume, is_amount
 from engine.records import MAX_RECORD_BYTES, Entry, Topic
-from engine.reference_data import Action, Disruption, Holding, Series
+from engine.reference_data import Action, Disruption, Holding, ReferenceData, Series, action_fault
 
 DEFAULT_MAX_FILL_SECONDS = 3600
 
@@ -38,7 +38,7 @@ def _to_series(value: object) -> Series:
         raise ValueError("a series is a list of days and a list of values") from None
     if series.days.ndim != 1 or series.days.shape != series.values.shape or (np.diff(series.days) <= 0).any():
         raise ValueError("a series has one value for each of its days, which rise")
-    if not ((series.days > 0) & (series.days < date.max.toordinal())).all():
+    if not ((series.days > date(1800, 1, 1).toordinal()) & (series.days < date(2200, 1, 1).toordinal())).all():
         raise ValueError("a series has a day that is no date")
     if not ((series.values >= MIN_AMOUNT) & (series.values <= MAX_AMOUNT)).all():
         raise ValueError("a series has a value that is not positive")
@@ -66,7 +66,7 @@ class _Command(Model):
 
 
 class Define(_Command):
-    """The indices to calculate: all of them, or with `partial` some more, leaving the rest as it is."""
+    """The indices to calculate: all of them, or with `partial` some more, changing none that exists."""
 
     type: Literal["define"] = "define"
     definitions: dict[Ticker, AnyDefinition]
@@ -87,9 +87,11 @@ class FetchedVolumes(_Command):
 
 
 class Load(_Command):
-    """A data folder."""
+    """A data folder. The indices in `rebuild` start again from its history."""
 
     type: Literal["load"] = "load"
+    digest: str = ""  # Of the rest, so that a process which starts again can tell that it is loaded.
+    rebuild: list[Ticker] = []
     prices: dict[str, StoredSeries] = {}
     rates: dict[str, StoredSeries] = {}
     actions: list[Action] = []
@@ -102,7 +104,19 @@ class Load(_Command):
         _check_volumes(self.volumes)
         if not all(is_amount(holding.shares) for holding in self.holdings):
             raise ValueError("a holding's shares are not a positive number")
+        for action in self.actions:
+            if fault := action_fault(action):
+                raise ValueError(f"{action.symbol}'s {action.kind} of {action.ex_date}: {fault}")
+        days = [*(action.ex_date for action in self.actions), *(holding.effective for holding in self.holdings)]
+        if not all(1900 < day.year < 2200 for day in days):
+            raise ValueError("an action or a holding is not dated between 1900 and 2200")
         return self
+
+    def data(self) -> ReferenceData:
+        return ReferenceData(self.prices, {}, self.rates, self.actions, self.holdings, self.volumes, self.disruptions)
+
+    def with_digest(self) -> "Load":
+        return self.model_copy(update={"digest": _digest(self.model_dump_json())})
 
 
 class _Decision(_Command):

@@ -1,14 +1,15 @@
 """What the definitions of all index families share."""
 
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import time
-from typing import Annotated, ClassVar
+from datetime import date, time
+from typing import Annotated, ClassVar, NamedTuple
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints
 
-from engine.events import MAX_AMOUNT, MIN_AMOUNT
+from engine.events import MAX_AMOUNT, MAX_SYMBOL_BYTES, MIN_AMOUNT
 
 
 def _known_zone(name: str) -> str:
@@ -33,10 +34,33 @@ def _time_of_day(value: object) -> time:
     raise ValueError("must be a time of day in whole seconds and with no zone, such as 16:00:00")
 
 
+def _day(value: object) -> date:
+    with suppress(ValueError):
+        parsed = date.fromisoformat(value) if isinstance(value, str) else value
+        if type(parsed) is date and 1970 <= parsed.year < 2100:
+            return parsed
+    raise ValueError("must be a date from 1970 to 2099, such as 2024-08-30")
+
+
+def _symbol(text: str) -> str:
+    symbol = text.strip().upper()
+    if not symbol or not symbol.isprintable() or len(symbol.encode()) > MAX_SYMBOL_BYTES:
+        raise ValueError(f"a symbol is printable text of 1 to {MAX_SYMBOL_BYTES} bytes")
+    return sys.intern(symbol)
+
+
+def _currency(text: str) -> str:
+    if not (len(text) == 3 and text.isascii() and text.isalpha()):
+        raise ValueError("must be three letters, such as EUR, or GBX for pence")
+    return "GBX" if text == "GBp" else sys.intern(text.upper())  # Yahoo's spelling of pence.
+
+
 TICKER_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,47}$"
 
 Ticker = Annotated[str, StringConstraints(pattern=TICKER_PATTERN)]
-Currency = Annotated[str, StringConstraints(pattern=r"^[A-Za-z]{3}$", to_upper=True)]
+Symbol = Annotated[str, AfterValidator(_symbol)]
+Currency = Annotated[str, AfterValidator(_currency)]
+Day = Annotated[date, BeforeValidator(_day)]
 Zone = Annotated[str, AfterValidator(_known_zone)]
 TimeOfDay = Annotated[time, BeforeValidator(_time_of_day)]
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
@@ -51,9 +75,26 @@ class Model(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, serialize_by_alias=True)
 
 
+class Base(Model):
+    """Where a series starts. Without a date, that is the first day on which it can."""
+
+    date: Day | None = None
+    level: Amount = 1000
+
+
+class Link(NamedTuple):
+    """An index that a definition names. With no `kinds` it may be of any kind, or a price series instead."""
+
+    ticker: str
+    kinds: tuple[str, ...] = ()
+
+
 class Definition(Model):
     # A variant that sets one field of such a group drops the others that it would inherit.
     ALTERNATIVES: ClassVar[tuple[tuple[str, ...], ...]] = ()
+
+    # The field, if any, in which a variant notes the index that it extends, unless it inherits a value there.
+    PARENT_FIELD: ClassVar[str | None] = None
 
     name: str = Field("", max_length=200)
     note: str = Field("", max_length=500)
@@ -64,6 +105,6 @@ class Definition(Model):
         """The exchange calendars that it needs."""
         return ()
 
-    def links(self) -> Mapping[str, tuple[str, tuple[str, ...]]]:
-        """By field, each index that it names and the kinds which that index may be of."""
+    def links(self) -> Mapping[str, Link]:
+        """The indices that it needs, by the field that names each."""
         return {}

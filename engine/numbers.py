@@ -2,11 +2,17 @@
 
 from decimal import ROUND_HALF_UP, Context, Decimal
 
+import numpy as np
+import numpy.typing as npt
+
+Floats = npt.NDArray[np.float64]
+
 # Wide enough that sums and products of any valid prices and sizes lose no digit.
 EXACT = Context(prec=150, rounding=ROUND_HALF_UP)
 # For quotients, roots and logarithms.
 PRECISE = Context(prec=40, rounding=ROUND_HALF_UP)
 
+_TIE_NUDGE = 1 + 2**-50  # Lifts a decimal tie that binary puts a hair too low.
 _FIGURE = Context(prec=12, rounding=ROUND_HALF_UP)
 
 
@@ -22,6 +28,18 @@ def denoised(value: float) -> Decimal:
 
 def round_half_up(value: Decimal, decimals: int) -> Decimal:
     return value.quantize(Decimal(1).scaleb(-decimals), context=EXACT)
+
+
+def round_floats(values: Floats, decimals: int | None) -> Floats:
+    """Positive floats, half up; as they are if `decimals` is None."""
+    if decimals is None:
+        return values
+    scale = float(10**decimals)
+    return np.floor(values * (scale * _TIE_NUDGE) + 0.5) / scale
+
+
+def round_float(value: float, decimals: int | None) -> float:
+    return value if decimals is None else float(round_half_up(Decimal(f"{value:.15g}"), decimals))
 
 
 def format_level(value: float | Decimal, decimals: int) -> str:

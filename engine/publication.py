@@ -1,6 +1,7 @@
 """The calculator's output: messages numbered per index, with halts and the label on simulated prices applied."""
 
 from dataclasses import dataclass, field
+from datetime import date
 
 import orjson
 
@@ -13,6 +14,7 @@ from engine.times import format_second
 @dataclass
 class SeriesState:
     seq: int = 0
+    close_seq: int = 0
     level: str | None = None
     halt: dict[str, str] | None = None  # Who, why and since when.
     waiting_for: list[str] = field(default_factory=list)
@@ -32,9 +34,13 @@ class Publication:
         self._entries: list[Entry] = []
         self._relist: set[str] = set()
         self._time = ""
+        # This second's output, for the indices that have another as their underlying.
+        self.ticked: dict[str, tuple[str, Status]] = {}
+        self.settled: list[tuple[str, date, str]] = []
 
     def begin(self, second: int) -> None:
         self._time = format_second(second)
+        self.ticked, self.settled = {}, []
 
     def finish(self, catalogue: Catalogue) -> list[Entry]:
         """The second's entries, led by the listings of the indices whose standing changed."""
@@ -71,10 +77,9 @@ class Publication:
             if series.level is None:
                 return
             level, status = series.level, Status.HALTED
-        elif status is Status.STALE and series.level is not None:
-            level = series.level
         series.seq += 1
         series.level = level
+        self.ticked[ticker] = (level, status)
         self._add(Topic.TICKS, "tick", ticker, {"seq": series.seq, "level": level, "status": status})
 
     def settlement(self, ticker: str, stage: Stage, fields: Message) -> None:
@@ -87,8 +92,16 @@ class Publication:
         series.seq += 1
         if stage is not Stage.RESTATED:
             series.level = fields["level"]
+        if stage in (Stage.FINAL, Stage.RESTATED):
+            self.settled.append((ticker, date.fromisoformat(fields["date"]), fields["level"]))
         fields = {"seq": series.seq, "stage": stage} | fields
         self._add(Topic.SETTLEMENTS, "settlement", ticker, fields, transient=stage is Stage.INDICATIVE)
+
+    def close(self, ticker: str, fields: Message) -> None:
+        """Closes have a count of their own, so that the ticks' `seq` has no holes."""
+        series = self.series(ticker)
+        series.close_seq += 1
+        self._add(Topic.SETTLEMENTS, "close", ticker, {"close_seq": series.close_seq, "tick_seq": series.seq, **fields})
 
     def constituents(self, ticker: str, fields: Message) -> None:
         if not self.series(ticker).halt:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from engine.events import DailyVolume
+from engine.events import MAX_AMOUNT, DailyVolume, is_amount
 
 
 class Series(NamedTuple):
@@ -50,8 +50,47 @@ class Action(NamedTuple):
     source: str = ""
 
 
+# What each kind needs, and what else it may have.
+ACTION_FIELDS = {
+    ActionKind.DIVIDEND: ("amount", ""),
+    ActionKind.SPECIAL_DIVIDEND: ("amount", ""),
+    ActionKind.SPLIT: ("ratio", ""),
+    ActionKind.STOCK_DIVIDEND: ("ratio", ""),
+    ActionKind.RIGHTS: ("amount ratio", ""),
+    ActionKind.REPURCHASE: ("amount ratio", ""),
+    ActionKind.SPIN_OFF: ("ratio other", "amount"),
+    ActionKind.STOCK_DISTRIBUTION: ("ratio other", "amount"),
+    ActionKind.TAKEOVER: ("", "amount ratio other"),
+    ActionKind.DELISTING: ("", "amount"),
+    ActionKind.NATIONALISATION: ("", "amount"),
+    ActionKind.INSOLVENCY: ("", "amount"),
+}
+
+
+def action_fault(action: Action) -> str | None:
+    """Why an action cannot be applied as it stands, if it cannot."""
+    kind = action.kind
+    needed, allowed = (names.split() for names in ACTION_FIELDS[kind])
+    if kind is ActionKind.TAKEOVER and (action.ratio or action.other):
+        needed = ["ratio", "other"]
+    for name in ("amount", "ratio", "other"):
+        value = getattr(action, name)
+        if value is None and name in needed:
+            return f"{name} is missing, and {kind} needs {' and '.join(needed)}"
+        if value is not None and name not in needed + allowed:
+            return f"{kind} takes no {name}"
+        if isinstance(value, float) and not is_amount(value) and (value != 0 or name in needed):
+            return f"{name} {value:g} must be above zero and at most {MAX_AMOUNT:g}"
+    if kind is ActionKind.REPURCHASE and (action.ratio or 0) >= 1:
+        return "the ratio of a repurchase is below 1: the fraction of shares bought back"
+    return "other is the symbol itself" if action.other == action.symbol else None
+
+
 class Holding(NamedTuple):
-    """One member's shares, or a coin's supply. An index's rows for one date are its whole membership from then."""
+    """One member's shares, or a coin's supply. An index's rows for one date are its whole membership from then.
+
+    With `is_weight`, `shares` is a weight instead, to be turned into shares at the close before that date.
+    """
 
     effective: date
     ticker: str  # Of the index.
@@ -60,6 +99,7 @@ class Holding(NamedTuple):
     currency: str | None = None
     country: str | None = None
     source: str = ""
+    is_weight: bool = False
 
 
 class Disruption(NamedTuple):

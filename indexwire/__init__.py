@@ -11,12 +11,13 @@ if TYPE_CHECKING:
     from indexwire.client import Stream as Stream
     from indexwire.client import StreamError as StreamError
     from indexwire.client import Tick as Tick
+    from indexwire.client import Update as Update
     from indexwire.client import connect as connect
 
 # Imported on first use, so that the command starts without the libraries behind them.
 _HOMES = {
     "engine.errors": ("InputError",),
-    "indexwire.client": ("Close", "GapError", "Settlement", "Stream", "StreamError", "Tick", "connect"),
+    "indexwire.client": ("Close", "GapError", "Settlement", "Stream", "StreamError", "Tick", "Update", "connect"),
 }
 
 

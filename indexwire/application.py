@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 from engine.audit.reading import read_message
 from engine.calculator import Calculator
+from engine.calendars import exchange_calendar
 from engine.catalogue.kinds import Catalogue, of_kind
 from engine.checkpoints import last_checkpoint
 from engine.clock import run_clock
@@ -18,6 +19,7 @@ from engine.errors import InputError
 from engine.log import Log, LogUnavailableError
 from engine.offline import define
 from engine.records import Partition, Topic
+from engine.reference_data import ReferenceData
 from engine.runner import Runner, closing
 from engine.times import DAY_SECONDS, SECOND_NS
 from feeds.service import FeedService
@@ -39,7 +41,7 @@ _MAX_WHOLE_CATCH_UP_SECONDS = 3600  # After a longer stop, only the settlement w
 
 
 class Application:
-    """`adapt` may change the definitions once the log's state is known, as the demo does."""
+    """`adapt` may change the definitions once the log's state is known, and `data` stands in for the data folder."""
 
     def __init__(
         self,
@@ -47,6 +49,7 @@ class Application:
         catalogue: Catalogue,
         roles: Collection[Role],
         adapt: Callable[[Catalogue, Calculator], Catalogue] = lambda catalogue, _: catalogue,
+        data: ReferenceData | None = None,
     ) -> None:
         if len(roles) < len(Role) and not settings.kafka and not settings.state:
             raise InputError("--role needs a log that the roles share: give --kafka HOST:PORT, or one --state DIR")
@@ -54,7 +57,9 @@ class Application:
         self._catalogue = catalogue
         self._roles = roles
         self._adapt = adapt
-        self._data = read_data(settings.data, settings.files, catalogue) if Role.CALCULATOR in roles else None
+        self._data = data or (
+            read_data(settings.data, settings.files, catalogue) if settings.data and Role.CALCULATOR in roles else None
+        )
         self._log = make_log(settings)
         self._parts: dict[Role, Runner | FeedService] = {}
 
@@ -70,7 +75,12 @@ class Application:
             if lead is Role.PUBLISHER:
                 addresses = (settings.host, port, settings.stream_port)
                 async with PublisherService(
-                    self._log, settings.publisher, settings.state_folder, *addresses, self._readiness
+                    self._log,
+                    settings.publisher,
+                    settings.state_folder,
+                    *addresses,
+                    self._readiness,
+                    is_open=lambda name, day: exchange_calendar(name).is_open(day),
                 ) as publisher:
                     logger.info("HTTP at %s, stream at %s", publisher.http_url, publisher.stream_url)
                     viewers = [partial(viewer, publisher.stream_url)] if viewer else []
@@ -95,7 +105,7 @@ class Application:
             if Role.FEEDS in self._roles:
                 jobs += self._feed_jobs(catalogue, restored)
             if Role.CALCULATOR in self._roles:
-                jobs.append(lambda: self._calculate(catalogue))
+                jobs.append(lambda: self._calculate(catalogue, restored))
         await _together(jobs)
 
     def _refuse_to_mix_prices(self, restored: Calculator) -> None:
@@ -104,7 +114,7 @@ class Application:
             other = "another kafka.prefix" if self._settings.kafka else "another --state folder"
             raise InputError(f"this log holds {held} prices, and {coming} ones must not join them; use {other}")
 
-    async def _calculate(self, catalogue: Catalogue) -> None:
+    async def _calculate(self, catalogue: Catalogue, restored: Calculator) -> None:
         settings, log = self._settings, self._log
         rules = settings.calculator
         # Building calendars takes a second, which the feeds meanwhile use to connect.
@@ -112,8 +122,11 @@ class Application:
             define, catalogue, simulated=settings.simulated, max_fill_seconds=rules.max_fill_seconds
         )
         entries = encode_command(definitions)
-        if self._data and settings.data:
-            entries += encode_command(load_command(self._data))
+        if self._data:
+            load = load_command(self._data)
+            # Loaded again at every start, a folder would undo the corrections that were loaded after it.
+            if not (restored.has_loaded(load.digest) and restored.catalogue == catalogue):
+                entries += encode_command(load)
         await _patiently(lambda: log.append(entries))
         self._data = None
         runner = self._parts[Role.CALCULATOR] = Runner(log, rules.snapshot_seconds)

@@ -10,6 +10,7 @@ from engine.catalogue.kinds import Catalogue
 from engine.catalogue.resolve import resolve
 from engine.commands import Load
 from engine.crypto.definitions import ASSET_PATTERN, ReferenceDefinition, SettlementDefinition
+from engine.daily.definitions import BasketDefinition, OverlayDefinition
 from engine.errors import InputError
 from engine.reference_data import Holding, ReferenceData
 from feeds.files.options import ReadOptions
@@ -62,15 +63,16 @@ def read_data(folder: Path | None, options: ReadOptions, catalogue: Catalogue) -
     return data
 
 
-def load_command(data: ReferenceData) -> Load:
+def load_command(data: ReferenceData, rebuild: Iterable[str] = ()) -> Load:
     return Load(
+        rebuild=list(rebuild),
         prices=data.prices,
         rates=data.rates,
         actions=data.actions,
         holdings=data.holdings,
         volumes=data.volumes,
         disruptions=data.disruptions,
-    )
+    ).with_digest()
 
 
 def _fault(holding: Holding, by_name: Mapping[str, str], catalogue: Catalogue) -> str | None:
@@ -79,7 +81,13 @@ def _fault(holding: Holding, by_name: Mapping[str, str], catalogue: Catalogue) -
     definition = catalogue[by_name[holding.ticker]]
     if isinstance(definition, SettlementDefinition):
         definition = catalogue[definition.twin]
+    if isinstance(definition, OverlayDefinition):
+        return f"{holding.ticker} follows its underlying, and has no holdings"
+    if isinstance(definition, BasketDefinition) and definition.members:
+        return f"{holding.ticker} has members in its definition, and so takes no holdings"
     if isinstance(definition, ReferenceDefinition):
+        if holding.is_weight:
+            return f"{holding.ticker} takes supplies in a shares column, not weights"
         if definition.asset:
             return f"{holding.ticker} is the price of one asset, and has no holdings"
         if not re.fullmatch(ASSET_PATTERN, holding.symbol):

@@ -6,9 +6,13 @@ from typing import Annotated, TypeVar, get_args
 from pydantic import Field
 
 from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
+from engine.daily.definitions import BasketDefinition, CappedDefinition, DecrementDefinition
 from engine.definition import Definition
 
-AnyDefinition = Annotated[ReferenceDefinition | SettlementDefinition, Field(discriminator="kind")]
+AnyDefinition = Annotated[
+    ReferenceDefinition | SettlementDefinition | BasketDefinition | DecrementDefinition | CappedDefinition,
+    Field(discriminator="kind"),
+]
 Catalogue = Mapping[str, AnyDefinition]
 D = TypeVar("D", bound=Definition)
 
@@ -21,10 +25,33 @@ def broken_links(catalogue: Catalogue) -> Iterator[tuple[str, str, str]]:
     """Ticker, field and cause for each field that names an index which it cannot use."""
     for ticker, definition in catalogue.items():
         for field, (other, kinds) in definition.links().items():
-            if other not in catalogue:
+            if not kinds:
+                if cause := _bad_underlying(catalogue, ticker):
+                    yield ticker, field, cause
+            elif other not in catalogue:
                 yield ticker, field, f"there is no index {other}"
             elif catalogue[other].kind not in kinds:
                 yield ticker, field, f"{other} is of kind {catalogue[other].kind}, not {' or '.join(kinds)}"
+
+
+def underlyings(catalogue: Catalogue, ticker: str) -> list[str]:
+    """The index, the index beneath it, and so on. In a cycle it ends with the first that comes again."""
+    chain = [ticker]
+    while chain[-1] not in chain[:-1] and (link := catalogue[chain[-1]].links().get("underlying")):
+        if link.ticker not in catalogue:
+            break
+        chain.append(link.ticker)
+    return chain
+
+
+def _bad_underlying(catalogue: Catalogue, ticker: str) -> str | None:
+    chain = underlyings(catalogue, ticker)
+    if chain[-1] in chain[:-1]:
+        return f"goes round in a cycle: {' -> '.join(chain)}"
+    named = catalogue[ticker].links()["underlying"].ticker
+    if named not in catalogue and named.upper() in catalogue:
+        return f"the index is spelt {named.upper()}"
+    return None
 
 
 def with_inputs(catalogue: Catalogue, tickers: list[str]) -> Catalogue:
@@ -33,7 +60,7 @@ def with_inputs(catalogue: Catalogue, tickers: list[str]) -> Catalogue:
     unseen = list(tickers)
     while unseen:
         ticker = unseen.pop()
-        if ticker not in needed:
+        if ticker in catalogue and ticker not in needed:
             needed.add(ticker)
             unseen += [other for other, _ in catalogue[ticker].links().values()]
     return {ticker: definition for ticker, definition in catalogue.items() if ticker in needed}

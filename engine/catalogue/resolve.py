@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from engine.calendars import unknown_calendar
-from engine.catalogue.kinds import KINDS, AnyDefinition, Catalogue, broken_links
+from engine.catalogue.kinds import KINDS, AnyDefinition, Catalogue, broken_links, underlyings
 from engine.definition import TICKER_PATTERN
 from engine.errors import InputError
 from engine.validation import causes
@@ -55,6 +55,11 @@ def _overlay(inherited: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, 
     return {field: value for field, value in inherited.items() if field not in displaced} | dict(own)
 
 
+def _in_its_underlyings_currency(catalogue: Catalogue, ticker: str) -> AnyDefinition:
+    definition, currency = catalogue[ticker], catalogue[underlyings(catalogue, ticker)[-1]].currency
+    return definition if definition.currency == currency else definition.model_copy(update={"currency": currency})
+
+
 class _Resolver:
     def __init__(self) -> None:
         self._tables: dict[str, _Table] = {}
@@ -92,7 +97,7 @@ class _Resolver:
     def finish(self) -> Catalogue:
         catalogue = {ticker: found for ticker in self._tables if (found := self._validate(ticker))}
         for ticker, field, cause in broken_links(catalogue):
-            other = catalogue[ticker].links()[field][0]
+            other = catalogue[ticker].links()[field].ticker
             if other in catalogue or other not in self._tables:  # Otherwise its own error says it all.
                 self._fail(ticker, field, cause)
         for ticker, definition in catalogue.items():
@@ -101,7 +106,7 @@ class _Resolver:
                     self._fail(ticker, "calendar", cause)
         if self._errors:
             raise InputError("\n".join(self._errors))
-        return catalogue
+        return {ticker: _in_its_underlyings_currency(catalogue, ticker) for ticker in catalogue}
 
     def _validate(self, ticker: str) -> AnyDefinition | None:
         try:
@@ -133,6 +138,8 @@ class _Resolver:
             raise ValueError(f"is nested more than {_MAX_EXTENDS_DEPTH} deep")
         inherited = self._inherit([*chain, parent])
         inherited.pop("name", None)  # A variant must not pass for the index that it was made from.
+        if (model := KINDS.get(str(inherited.get("kind")))) and model.PARENT_FIELD:
+            inherited.setdefault(model.PARENT_FIELD, parent)
         return _overlay(inherited, own)
 
     def _fail(self, ticker: str, field: str, cause: str) -> None:

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AwareDatetime, Field, StringConstraints, field_validator, model_validator
 
-from engine.definition import Amount, Count, Definition, Fraction, Model, Number, Ticker, TimeOfDay, Zone
+from engine.definition import Amount, Base, Count, Definition, Fraction, Link, Model, Number, Ticker, TimeOfDay, Zone
 from engine.events import MAX_VENUE_BYTES
 from engine.times import SECOND_NS, to_ns
 
@@ -55,7 +55,7 @@ class ReferenceDefinition(_CryptoDefinition):
     kind: Literal["reference"]
     asset: Asset | None = None
     weights: dict[Asset, Amount] | None = Field(None, min_length=1, max_length=500)
-    base_level: Amount = 1000
+    base: Base = Base()  # Its date is for back-tests; live, the index starts when it has prices.
     anchor: Anchor | None = None
     divisor: Amount | None = None
     settlement: Ticker | None = None
@@ -83,8 +83,8 @@ class ReferenceDefinition(_CryptoDefinition):
             raise ValueError(f"outlier_return ({self.outlier_return}) is above outlier_limit ({self.outlier_limit})")
         return self
 
-    def links(self) -> Mapping[str, tuple[str, tuple[str, ...]]]:
-        return {"settlement": (self.settlement, ("settlement",))} if self.settlement else {}
+    def links(self) -> Mapping[str, Link]:
+        return {"settlement": Link(self.settlement, ("settlement",))} if self.settlement else {}
 
 
 class SettlementDefinition(_CryptoDefinition):
@@ -112,8 +112,8 @@ class SettlementDefinition(_CryptoDefinition):
     def calendars(self) -> tuple[str, ...]:
         return (self.calendar,)
 
-    def links(self) -> Mapping[str, tuple[str, tuple[str, ...]]]:
-        return {"twin": (self.twin, ("reference",))}
+    def links(self) -> Mapping[str, Link]:
+        return {"twin": Link(self.twin, ("reference",))}
 
     def window(self, day: date) -> tuple[int, int]:
         """The start and end of a day's window, in seconds since the epoch."""

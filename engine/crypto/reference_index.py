@@ -75,7 +75,10 @@ class ReferenceIndex:
         publication.set_waiting(self.ticker, self._maintain_basis(second, day))
         if basis := state.supplies.current(definition):
             level = format_level(basis.level(state.prices), definition.decimals)
-            publication.tick(self.ticker, level, combined_status({self._status(asset) for asset in basis.supplies}))
+            status = combined_status({self._status(asset) for asset in basis.supplies})
+            if status is Status.STALE:  # Carried prices and new supplies would give a level that never was.
+                level = publication.series(self.ticker).level or level
+            publication.tick(self.ticker, level, status)
             if second % definition.constituents_seconds == 0:
                 publication.constituents(self.ticker, self.workings(second))
 

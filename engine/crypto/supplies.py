@@ -57,7 +57,7 @@ class Supplies:
 
     def opening(self, definition: ReferenceDefinition, day: date, prices: Prices) -> Basis:
         """The basis on which the index would start at these prices."""
-        level = definition.anchor.level if definition.anchor else definition.base_level
+        level = definition.anchor.level if definition.anchor else definition.base.level
         if supplies := self.due(day):
             return Basis(supplies, definition.divisor or Basis(supplies, 1).value(prices) / level)
         return Basis(_from_weights(definition.weights or {}, level * START_DIVISOR, prices), START_DIVISOR)

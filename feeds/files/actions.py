@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 
-from engine.events import MAX_AMOUNT, is_amount
-from engine.reference_data import Action, ActionKind, Series
+from engine.reference_data import ACTION_FIELDS, Action, ActionKind, Series, action_fault
 from feeds.files.cells import name_key, tidy
 from feeds.files.header import Layout
 from feeds.files.names import as_country, as_currency, as_symbol
@@ -26,21 +25,6 @@ ACTIONS = Layout(
     short_rows=True,
 )
 
-# What each kind needs, and what else it may have.
-_FIELDS = {
-    ActionKind.DIVIDEND: ("amount", ""),
-    ActionKind.SPECIAL_DIVIDEND: ("amount", ""),
-    ActionKind.SPLIT: ("ratio", ""),
-    ActionKind.STOCK_DIVIDEND: ("ratio", ""),
-    ActionKind.RIGHTS: ("amount ratio", ""),
-    ActionKind.REPURCHASE: ("amount ratio", ""),
-    ActionKind.SPIN_OFF: ("ratio other", "amount"),
-    ActionKind.STOCK_DISTRIBUTION: ("ratio other", "amount"),
-    ActionKind.TAKEOVER: ("", "amount ratio other"),
-    ActionKind.DELISTING: ("", "amount"),
-    ActionKind.NATIONALISATION: ("", "amount"),
-    ActionKind.INSOLVENCY: ("", "amount"),
-}
 _KINDS = {name_key(kind): kind for kind in ActionKind} | {
     "cashdividend": ActionKind.DIVIDEND,
     "stocksplit": ActionKind.SPLIT,
@@ -126,26 +110,13 @@ def _ratio(terms: re.Match[str], word: str, day: date, prices: Series | None) ->
 
 def _checked(action: Action, currency: str, country: str) -> Action:
     """Raises ValueError."""
-    kind = action.kind
-    needed, allowed = (names.split() for names in _FIELDS[kind])
-    if kind is ActionKind.TAKEOVER and (action.ratio or action.other):
-        needed = ["ratio", "other"]
-    if action.ratio == 0 and "ratio" not in needed:
+    needed, allowed = (names.split() for names in ACTION_FIELDS[action.kind])
+    if action.ratio == 0 and "ratio" not in needed and not action.other:
         action = action._replace(ratio=None)
     if action.amount == 0 and "amount" not in needed + allowed:
         action = action._replace(amount=None)
-    for name in ("amount", "ratio", "other"):
-        value = getattr(action, name)
-        if value is None and name in needed:
-            raise ValueError(f"{name} is missing, and {kind} needs {' and '.join(needed)}")
-        if value is not None and name not in needed + allowed:
-            raise ValueError(f"{kind} takes no {name}")
-        if isinstance(value, float) and not is_amount(value) and (value != 0 or name in needed):
-            raise ValueError(f"{name} {value:g} must be above zero and at most {MAX_AMOUNT:g}")
-    if kind is ActionKind.REPURCHASE and (action.ratio or 0) >= 1:
-        raise ValueError("the ratio of a repurchase is below 1: the fraction of shares bought back")
-    if action.other == action.symbol:
-        raise ValueError("other is the symbol itself")
+    if fault := action_fault(action):
+        raise ValueError(fault)
     if action.other:
         return action._replace(currency=currency or None, country=country or None)
     if currency and action.amount:

@@ -4,6 +4,7 @@ import logging
 import math
 from pathlib import Path
 
+from engine.errors import InputError
 from engine.events import MAX_AMOUNT, DailyVolume
 from engine.reference_data import Disruption, Holding
 from feeds.files.header import Layout
@@ -16,8 +17,8 @@ from feeds.files.unique import UniqueRows
 log = logging.getLogger(__name__)
 
 HOLDINGS = Layout(
-    required=("effective", "index", "symbol", "shares"),
-    optional=("currency", "country"),
+    required=("effective", "index", "symbol"),
+    optional=("shares", "weight", "currency", "country"),
     aliases={"effective": "effective_date date", "symbol": "ticker", "shares": "supply"},
     short_rows=True,
 )
@@ -29,14 +30,18 @@ DISRUPTIONS = Layout(required=("date", "symbol"), aliases={"date": "day", "symbo
 
 def read_holdings(path: Path, options: ReadOptions, holdings: UniqueRows[Holding]) -> None:
     with read_table(path, HOLDINGS, options) as table:
+        by_weight = table.has("weight") and not table.has("shares")
+        if not (by_weight or table.has("shares")):
+            raise InputError(f"{path}: there is no column shares, nor a column weight")
         columns = zip(
             table.dates("effective"),
             table.texts("index", str.upper),
             table.texts("symbol", as_symbol),
-            amounts(table, "shares").tolist(),
+            amounts(table, "weight" if by_weight else "shares", required=True).tolist(),
             [currency or None for currency in table.texts("currency", as_currency)],
             [country or None for country in table.texts("country", as_country)],
             map(table.source, range(len(table))),
+            [by_weight] * len(table),
             strict=True,
         )
         for row, holding in enumerate(map(Holding._make, columns)):

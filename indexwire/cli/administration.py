@@ -24,9 +24,16 @@ _By = Annotated[str | None, typer.Option("--by", "--who", help="Who decides; you
 
 
 @command(_PANEL)
-def load(settings: "Settings", folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+def load(
+    settings: "Settings",
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    rebuild: Annotated[
+        list[str] | None, typer.Option(metavar="INDEX", help="Start this daily index again from the folder's history.")
+    ] = None,
+) -> None:
     """Check a data folder and write it to the log, whole or not at all."""
     from engine.catalogue.kinds import with_inputs
+    from engine.catalogue.resolve import find_ticker
     from engine.offline import define
     from indexwire.administration import logged_catalogue
     from indexwire.inputs import describe, load_command, read_catalogue, read_data
@@ -45,7 +52,10 @@ def load(settings: "Settings", folder: Annotated[Path, typer.Argument(metavar="D
         print(f"{folder}: {describe(data)}.")
         # Data counts only for the indices that are defined when it arrives.
         new = with_inputs(catalogue, [ticker for ticker in own if ticker not in logged])
-        return [*([define(new, partial=True)] if new else []), load_command(data)]
+        return [
+            *([define(new, partial=True)] if new else []),
+            load_command(data, [find_ticker(catalogue, each) for each in rebuild or []]),
+        ]
 
     _decide(settings, prepare, create=True)
 

@@ -57,3 +57,12 @@ def watch(
     host = f"[{settings.host}]" if ":" in settings.host else settings.host
     url = url or f"ws://{host}:{settings.stream_port}/v1/stream"
     run_until_stopped(show(url, index or ["*"], key=key), settings.duration)
+
+
+@command(_PANEL)
+def key(settings: "Settings") -> None:
+    """Make an API key. Give the key to its holder, and put its hash in the settings."""
+    from publishers.access import new_key
+
+    made = new_key()
+    print(f"key  = {made.key}\nhash = {made.hash}")

@@ -84,11 +84,27 @@ def _show_tick(message: Message) -> None:
                 "equal": "Price = the mean of the mids, since a venue has no regular volume.",
             }
             print_line(formulas.get(member["weighting"], "The last price is carried."))
-    if len(message["constituents"]) > 1 and "divisor" in message:
+    if "formula" in message:
+        if tranches := message.get("tranches"):
+            print_table(list(tranches[0]), [list(each.values()) for each in tranches])
+        print_line(f"{message['underlying']} stands at {message['constituents'][0]['price']}.")
+        print_line(f"Level = {message['formula']} = {message['unrounded_level']}")
+    elif "rate" in message["constituents"][0]:
+        _show_basket(message)
+    elif len(message["constituents"]) > 1 and "divisor" in message:
         columns = ("symbol", "shares", "price", "weight")
         print_line()
         print_table(columns, [list(map(member.get, columns)) for member in message["constituents"]])
         print_line(f"Level = sum(shares x price) / {message['divisor']} = {message['unrounded_level']}")
+
+
+def _show_basket(message: Message) -> None:
+    members = message["constituents"]
+    print_table(list(members[0]), [list(member.values()) for member in members])
+    value = "sum(shares x price x rate)"
+    if "reinvested" in message:
+        value = f"{message['reinvested']} x ({value} + {message['dividends']})"
+    print_line(f"Level = {value} / {message['divisor']} = {message['unrounded_level']}")
 
 
 def _show_settlement(message: Message) -> None:

@@ -7,7 +7,6 @@ import time
 from contextlib import AsyncExitStack
 from datetime import UTC, datetime
 from decimal import ROUND_HALF_UP, Decimal
-from itertools import product
 
 import httpx
 import orjson
@@ -40,9 +39,9 @@ decimals = 4
 extends = "NQBTC"
 venues = ["kraken"]
 min_venues = 1
-[index.BOTH]
-extends = "NQBTC"
-outlier_limit = 1
+[index.GEMINI]
+extends = "KRAKEN"
+venues = ["gemini"]
 """
 
 
@@ -92,22 +91,21 @@ async def test_recorded_exchange_traffic_becomes_ticks_on_websocket_and_kafka(tm
         assert await engine.stop(signal.SIGTERM) == 0
 
     sources = {
-        "SKL": ("0.000001", "SKL", ["coinbase"]),
-        "ETH": ("0.0001", "ETH", ["gemini"]),
-        "KRAKEN": ("0.01", "BTC", ["kraken"]),
-        "BOTH": ("0.01", "BTC", ["gemini", "kraken"]),
+        "SKL": ("0.000001", "SKL", "coinbase"),
+        "ETH": ("0.0001", "ETH", "gemini"),
+        "KRAKEN": ("0.01", "BTC", "kraken"),
+        "GEMINI": ("0.01", "BTC", "gemini"),
     }
-    for index, (unit, asset, venues) in sources.items():
-        books = {venue: best_quotes(servers[venue].recording, asset) for venue in venues}
+    for index, (unit, asset, venue) in sources.items():
+        books = best_quotes(servers[venue].recording, asset)
         own = [tick for tick in ticks if tick["index"] == index]
         assert [tick["seq"] for tick in own] == list(range(own[0]["seq"], own[-1]["seq"] + 1))
         assert len({tick["level"] for tick in own}) > 1
         for tick in own:
             at_ns = parse_time(tick["time"])
-            frames = {venue: servers[venue].frames_in_force(at_ns - MAX_DELAY_NS, at_ns) for venue in venues}
-            mids = [{sum(books[venue][n]) / 2 for n in frames[venue] if books[venue][n]} for venue in venues]
-            possible = {(sum(each) / len(venues)).quantize(Decimal(unit), ROUND_HALF_UP) for each in product(*mids)}
-            assert (Decimal(tick["level"]), tick["status"]) in product(possible, ["ok"]), tick
+            in_force = [books[n] for n in servers[venue].frames_in_force(at_ns - MAX_DELAY_NS, at_ns) if books[n]]
+            possible = {(sum(best) / 2).quantize(Decimal(unit), ROUND_HALF_UP) for best in in_force}
+            assert (Decimal(tick["level"]) in possible, tick["status"]) == (True, "ok"), tick
         assert len(possible) == 1  # By the last tick, only the recording's last book can have made it.
     # The recordings are years apart, so the shipped rules refuse to mix their two bitcoin prices.
     assert not [tick for tick in ticks if tick["index"] == "NQBTC"]
@@ -118,6 +116,17 @@ async def test_recorded_exchange_traffic_becomes_ticks_on_websocket_and_kafka(tm
     records = await consume_ticks(kafka, f"{topic_prefix}.ticks", unseen + len(ticks))
     assert [orjson.loads(record.value) for record in records[unseen:]] == ticks
     assert [record.key.decode() for record in records[unseen:]] == [tick["index"] for tick in ticks]
+
+
+async def test_two_recordings_of_one_evening_make_the_shipped_bitcoin_price(tmp_path):
+    coinbase, kraken = load_recording("coinbase-2026"), load_recording("kraken-2026")
+    mean = sum(sum(best_quotes(each, "BTC")[-1]) for each in (coinbase, kraken)) / 4
+    async with RecordingServer(coinbase, speed=10) as first, RecordingServer(kraken, speed=10) as second:
+        options = settings_file(tmp_path, {"coinbase": first.url, "kraken": second.url})
+        async with running("run", *options) as engine, subscribed(await engine.stream_url(), "NQBTC") as stream:
+            *_, tick = await receive_until(stream, lambda tick: tick["seq"] >= 3)
+    assert (Decimal(tick["level"]), tick["status"]) == (mean.quantize(Decimal("0.01"), ROUND_HALF_UP), "ok")
+    assert "simulated" not in tick
 
 
 async def test_the_three_roles_work_together_over_kafka(tmp_path, kafka, topic_prefix):
@@ -136,7 +145,7 @@ async def test_the_three_roles_work_together_over_kafka(tmp_path, kafka, topic_p
 
         done = await indexwire_aside("halt", "NCI", "--why", "a drill", "--kafka", kafka, *options)
         assert done.stdout == "Logged, and in force.\n"
-        *_, before, halted = await receive_until(stream, lambda tick: tick["status"] == "halted")
+        *_, before, halted = ticks + await receive_until(stream, lambda tick: tick["status"] == "halted")
         assert (halted["level"], halted["seq"]) == (before["level"], before["seq"] + 1)
         assert "no differences" in (await indexwire_aside("verify", "--kafka", kafka, *options)).stdout
         assert [await process.stop(signal.SIGTERM) for process in roles.values()] == [0] * 3

@@ -1,0 +1,97 @@
+"""Closing levels of any index through history, by the same rules as live."""
+
+from collections.abc import Callable
+from datetime import date
+from functools import partial
+from typing import Any, NamedTuple
+
+from engine.calendars import exchange_calendar
+from engine.catalogue.kinds import Catalogue, underlyings
+from engine.crypto.backtest import crypto_closes
+from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
+from engine.daily.basket import Basket
+from engine.daily.decrement import Decrement
+from engine.daily.history import Close, History
+from engine.daily.index import DailyIndex, Journal
+from engine.daily.kinds import CLASSES
+from engine.daily.timetable import Timetables
+from engine.errors import InputError
+from engine.reference_data import ReferenceData
+
+_DAYS_PER_REPORT = 250
+
+
+class Result(NamedTuple):
+    closes: list[Close]
+    journal: Journal
+
+
+def backtest(
+    catalogue: Catalogue,
+    tickers: list[str],
+    data: ReferenceData,
+    to: date | None = None,
+    on_progress: Callable[[float], None] = lambda fraction: None,
+) -> dict[str, Result]:
+    """The results of these indices and of those beneath them, to the end of their data. Raises InputError."""
+    chains = [underlyings(catalogue, ticker) for ticker in tickers]
+    order = list(dict.fromkeys(ticker for chain in chains for ticker in reversed(chain)))
+    names = {name for ticker in order for name in catalogue[ticker].calendars()}
+    timetables = Timetables(catalogue, {name: exchange_calendar(name) for name in names})
+    history = History(data)
+    # Levels before an anchor are solved from it, so the run must reach it.
+    anchors = [each.anchor.date for ticker in order if (each := catalogue[ticker]).kind == "decrement" and each.anchor]
+    until = max([to or date.max, *anchors])
+
+    def report(done: int, part: float) -> None:
+        on_progress((done + part) / len(order))
+
+    results = {}
+    for done, ticker in enumerate(order):
+        definition, journal = catalogue[ticker], Journal()
+        try:
+            if isinstance(definition, ReferenceDefinition | SettlementDefinition):
+                closes = _crypto(catalogue, ticker, data, until, journal, is_underlying=ticker not in tickers)
+            else:
+                index = CLASSES[definition.kind](ticker, definition, timetables.of(ticker), history, journal)
+                closes = _daily(index, until, partial(report, done))
+        except ValueError as error:
+            raise InputError(f"{ticker}: {error}") from None
+        if closes:
+            history.closes[ticker] = closes
+        results[ticker] = Result([close for close in closes if to is None or close.day <= to], journal)
+        if ticker in tickers and not results[ticker].closes:
+            raise InputError(f"{ticker}: it starts after {to}")
+        report(done, 1)
+    return results
+
+
+def _daily(index: DailyIndex[Any, Any], until: date, on_progress: Callable[[float], None]) -> list[Close]:
+    extent, base_day = index.extent(), index.base_day()
+    if extent and base_day and extent[1] < base_day:
+        raise ValueError(f"its data ends on {extent[1]}, before its base or anchor date {base_day}")
+    # With no data at all it is still started, so that the error names what is missing.
+    last = min(until, extent[1] if extent else base_day or date(2000, 1, 3))
+    closes: list[Close] = []
+    for close in index.run(last, None if extent else last):
+        closes.append(close)
+        if len(closes) % _DAYS_PER_REPORT == 0:
+            on_progress((close.day - closes[0].day) / (last - closes[0].day))
+    if isinstance(index, Basket) and closes:
+        index.journal.weights = index.state.positions.weights()
+    return index.before_anchor() + closes if isinstance(index, Decrement) else closes
+
+
+def _crypto(
+    catalogue: Catalogue, ticker: str, data: ReferenceData, until: date, journal: Journal, *, is_underlying: bool
+) -> list[Close]:
+    if is_underlying and ticker.upper() in data.prices:
+        return []  # The user's series of its closes stands in, as it does for a live start.
+    definition = catalogue[ticker]
+    twin = definition.twin if isinstance(definition, SettlementDefinition) else ticker
+    reference = catalogue[twin]
+    assert isinstance(reference, ReferenceDefinition)
+    names = {name.upper() for name, each in catalogue.items() if twin in (name, getattr(each, "twin", None))}
+    settlement = catalogue.get(reference.settlement or "")
+    calendar = exchange_calendar(settlement.calendar if isinstance(settlement, SettlementDefinition) else "weekdays")
+    return crypto_closes(names, reference, definition.decimals, data, calendar, until, journal)
