@@ -1,7 +1,10 @@
 """Rules about URLs: which bypass a proxy, and which parts may be shown."""
 
+from collections.abc import Iterable
 from ipaddress import ip_address
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import parse_qsl, quote_plus, urlencode, urlsplit
+
+_TELLING_CHARACTERS = 6
 
 
 def is_loopback(url: str) -> bool:
@@ -27,6 +30,19 @@ def http_origin(socket_url: str) -> str:
 def with_path(url: str, path: str) -> str:
     parts = urlsplit(url)
     return parts._replace(path=parts.path.rstrip("/") + path).geturl() if path else url
+
+
+def with_query(url: str, **values: str) -> str:
+    parts = urlsplit(url)
+    return parts._replace(query="&".join(filter(None, [parts.query, urlencode(values)]))).geturl()
+
+
+def without_keys(text: str, keys: Iterable[str]) -> str:
+    """A source may repeat a key to us: as it is, as an address spells it, or cut short."""
+    for spelling in sorted({spelling for key in keys for spelling in (key, quote_plus(key))}, key=len, reverse=True):
+        for length in range(len(spelling), min(len(spelling), _TELLING_CHARACTERS) - 1, -1):
+            text = text.replace(spelling[:length], "...")
+    return text
 
 
 def secrets_in(url: str) -> list[str]:

@@ -1,50 +1,34 @@
-"""Fetches over REST whatever a venue's ledgers lack, and reports as lost what cannot be had."""
+"""Fetches over REST whatever a venue's ledgers lack, and reports as lost what cannot be had.
+
+Time that a healthy stream vouched for is never lost: if it cannot be checked, the stream's word stands.
+"""
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from engine.events import Lost, Trade, is_amount
 from engine.times import SECOND_NS, format_time
 from feeds import metrics
+from feeds.backfill_jobs import RECENT_NS, Job, Purpose, due
 from feeds.backoff import Backoff
 from feeds.coverage import Coverage
 from feeds.dialogue import Limits
 from feeds.outbox import Lane
 from feeds.rest import RestClient
-from feeds.spans import Span, Spans
+from feeds.spans import Span
 from feeds.venues.clock import VenueClock
-from feeds.venues.history import SLACK_NS, UNREADABLE, NotListedError, Page, Reply, Request, RestError, TradeSteps
+from feeds.venues.history import SLACK_NS, UNREADABLE, NotListedError, Page, Reply, RestError, TradeSteps
 
 logger = logging.getLogger(__name__)
 
 REST_LAG_NS = 5 * SECOND_NS  # A trade may take this long to show over REST.
-POLL_NS = 15 * SECOND_NS  # A gap that is still growing is fetched each time it is this long.
 PATIENCE_NS = 30 * SECOND_NS  # After failing for this long, a gap is reported lost.
-RECENT_NS = 1800 * SECOND_NS
+CHECK_PATIENCE_NS = 60 * SECOND_NS  # After failing for this long, a check is given up.
 MAX_BEHIND_NS = 60 * SECOND_NS  # A venue further behind our clock cannot prove anything in good time.
 MAX_REQUESTS = 300  # For one gap.
 IDLE_SECONDS = 0.1
-
-
-@dataclass(eq=False)
-class _Job:
-    """The fetching of part or all of one gap."""
-
-    coverage: Coverage
-    start_ns: int
-    end_ns: int
-    backoff: Backoff
-    created_ns: int
-    served_ns: int
-    gap: Span
-    retry_ns: int = 0
-    failing_since_ns: int | None = None
-    requests: int = 0
-    pending: tuple[TradeSteps, Request] | None = None
-    unusable: Spans = field(default_factory=Spans)  # Around trades that the venue lists without a usable price.
 
 
 class Backfill:
@@ -69,27 +53,29 @@ class Backfill:
         self._limits = limits
         self._clock_ns = clock_ns
         self._on_not_listed = on_not_listed
-        self._jobs: list[_Job] = []
+        self._jobs: list[Job] = []
         self._answered_ns = 0
 
     def plan(self, now_ns: int) -> None:
-        """Give each gap that is due a job, drop the jobs whose gap has closed, and report those that are overdue."""
+        """Give each span that is due a job, drop the jobs whose span is proved, and act on those that are overdue."""
         jobs = []
         for coverage in self._ledgers.values():
             if coverage.unlisted:
                 continue
             if self._rest is None or self._behind_ns() > MAX_BEHIND_NS:
                 why = "it has no trade history" if self._rest is None else "its clock is far behind ours"
-                for gap in _due(coverage, now_ns - REST_LAG_NS):
-                    self._report(coverage.lose(*gap, now_ns), why)
+                for purpose, span in due(coverage, now_ns - REST_LAG_NS):
+                    self._do_without(coverage, purpose, span, why)
                 continue
-            for gap in _due(coverage, self._horizon_ns(now_ns), self._jobs):
-                job = self._job_for(coverage, gap, now_ns)
-                job.gap = gap
+            for purpose, span in due(coverage, self._horizon_ns(now_ns), self._jobs):
+                job = self._job_for(coverage, purpose, span, now_ns)
+                job.wanted = span
                 jobs.append(job)
-                waiting_since_ns = job.failing_since_ns or max(job.created_ns, self._answered_ns)
-                if now_ns - waiting_since_ns >= PATIENCE_NS:
-                    self._report(coverage.lose(*gap, now_ns), "REST is failing; still trying")
+                waited_ns = now_ns - (job.failing_since_ns or max(job.created_ns, self._answered_ns))
+                if purpose is Purpose.GAP and waited_ns >= PATIENCE_NS:
+                    self._do_without(coverage, purpose, span, "REST is failing; still trying")
+                elif purpose is Purpose.CHECK and waited_ns >= CHECK_PATIENCE_NS:
+                    self._do_without(coverage, purpose, span, "REST is failing")
         self._jobs = list(dict.fromkeys(jobs))
 
     def excuse_wait(self, now_ns: int) -> None:
@@ -102,20 +88,20 @@ class Backfill:
             ready = [job for job in self._jobs if job.retry_ns <= now_ns and not job.coverage.unlisted]
             if ready and not self._lane.full:
                 self.idle.clear()
-                await self._advance(rest, min(ready, key=lambda job: _priority(job, now_ns)))
+                await self._advance(rest, min(ready, key=lambda job: job.priority(now_ns)))
             else:
                 self.idle.set()
                 await asyncio.sleep(IDLE_SECONDS)
 
-    def _job_for(self, coverage: Coverage, gap: Span, now_ns: int) -> _Job:
+    def _job_for(self, coverage: Coverage, purpose: Purpose, span: Span, now_ns: int) -> Job:
         for job in self._jobs:
-            if _serves(job, coverage, gap):
+            if job.serves(coverage, purpose, span):
                 return job
-        start_ns, end_ns = gap
+        start_ns, end_ns = span
         if start_ns < now_ns - 2 * RECENT_NS and end_ns > now_ns - RECENT_NS / 2:
             start_ns = now_ns - RECENT_NS  # The rest of a long gap gets its own job afterwards.
         backoff = Backoff(self._limits.backoff_min_seconds, self._limits.backoff_max_seconds)
-        return _Job(coverage, start_ns, end_ns, backoff, created_ns=now_ns, served_ns=now_ns, gap=gap)
+        return Job(coverage, purpose, start_ns, end_ns, backoff, created_ns=now_ns, served_ns=now_ns, wanted=span)
 
     def _behind_ns(self) -> int:
         return max(self._venue_clock.behind_ns, self._rest.behind_ns if self._rest else 0)
@@ -127,7 +113,7 @@ class Backfill:
     def _latest_venue_ns(self) -> int:
         return self._clock_ns() + self._venue_clock.ahead_ns
 
-    async def _advance(self, rest: RestClient, job: _Job) -> None:
+    async def _advance(self, rest: RestClient, job: Job) -> None:
         """Make one request, so that a more urgent job can come next."""
         asked_ns = job.served_ns = self._clock_ns()
         try:
@@ -152,7 +138,7 @@ class Backfill:
             metrics.DROPS.labels(self._venue, "malformed").inc()
             self._fail(job, f"unreadable answer: {error!r:.200}")
 
-    def _resume(self, job: _Job, steps: TradeSteps, reply: Any) -> None:
+    def _resume(self, job: Job, steps: TradeSteps, reply: Any) -> None:
         """Run the venue's paging up to its next request, or its end."""
         job.pending = None
         try:
@@ -169,7 +155,7 @@ class Backfill:
         if job.requests >= MAX_REQUESTS:
             self._finish(job, f"they need more than {MAX_REQUESTS} requests")
 
-    def _accept(self, job: _Job, page: Page) -> None:
+    def _accept(self, job: Job, page: Page) -> None:
         now_ns = self._clock_ns()
         trades = []
         for time_ns, price, size, number in page.trades:
@@ -179,30 +165,60 @@ class Backfill:
                 trades.append(Trade(self._venue, job.coverage.asset, time_ns, now_ns, price, size, number))
                 continue
             metrics.DROPS.labels(self._venue, "bad_trade").inc()
-            if size != 0:
-                job.unusable.add(time_ns, time_ns + SLACK_NS)
+            if size == 0:
+                continue
+            job.unusable.add(time_ns, time_ns + SLACK_NS)
+            if number not in job.coverage.ids:
+                for span in job.coverage.unchecked.within(time_ns, time_ns + SLACK_NS):
+                    job.coverage.doubt(*span)
         whole = job.unusable.outside([(max(page.start_ns, job.start_ns), min(page.end_ns, job.end_ns))])
         proved = job.coverage.fetched(whole, now_ns)
         self._lane.put([*trades, *proved])
         metrics.BACKFILLED_TRADES.labels(self._venue).inc(len(trades))
+        self._count_recovered(job, trades)
         if proved:
             job.failing_since_ns = None
             job.backoff.reset()
 
-    def _finish(self, job: _Job, why: str) -> None:
+    def _count_recovered(self, job: Job, trades: list[Trade]) -> None:
+        news = [trade for trade in trades if trade.id not in job.coverage.ids]
+        for trade in news:
+            job.coverage.ids.add(trade.id, trade.time_ns, trade.received_ns)
+        metrics.RECOVERED_TRADES.labels(self._venue, job.purpose).inc(len(news))
+        if news and job.purpose is Purpose.CHECK:
+            asset = job.coverage.asset
+            logger.warning(
+                "%s: the stream left out %d %s trades, which REST has supplied", self._venue, len(news), asset
+            )
+
+    def _finish(self, job: Job, why: str) -> None:
         job.pending = None
         short = job.coverage.missing.within(job.start_ns, job.end_ns)
-        self._report(job.coverage.abandon(job.start_ns, job.end_ns, self._clock_ns()), why)
+        if job.purpose is Purpose.GAP:
+            self._report(job.coverage.abandon(job.start_ns, job.end_ns, self._clock_ns()), why)
+        else:
+            self._do_without(job.coverage, job.purpose, (job.start_ns, job.end_ns), why)
         metrics.BACKFILLS.labels(self._venue, "short" if short else "filled").inc()
         if job in self._jobs:
             self._jobs.remove(job)
 
-    def _fail(self, job: _Job, why: str) -> None:
+    def _fail(self, job: Job, why: str) -> None:
         now_ns = self._clock_ns()
         job.failing_since_ns = job.failing_since_ns or job.served_ns
         job.retry_ns = now_ns + int(job.backoff.next_seconds() * SECOND_NS)
         if not job.coverage.unlisted:
             logger.warning("%s: cannot back-fill %s (%s); trying again", self._venue, job.coverage.asset, why)
+
+    def _do_without(self, coverage: Coverage, purpose: Purpose, span: Span, why: str) -> None:
+        if purpose is Purpose.GAP:
+            self._report(coverage.lose(*span, self._clock_ns()), why)
+            return
+        trusted = coverage.trust(*span, self._clock_ns())
+        self._lane.put(trusted)
+        for _, asset, _, start_ns, end_ns in trusted:
+            metrics.UNCHECKED.labels(self._venue).inc((end_ns - start_ns) / SECOND_NS)
+            template = "%s: %s trades from %s to %s rest on the stream's word alone: %s"
+            logger.warning(template, self._venue, asset, format_time(start_ns), format_time(end_ns), why)
 
     def _report(self, losses: list[Lost], why: str) -> None:
         self._lane.put(losses)
@@ -210,21 +226,3 @@ class Backfill:
             metrics.LOST.labels(self._venue).inc((lost.end_ns - lost.start_ns) / SECOND_NS)
             start, end = format_time(lost.start_ns), format_time(lost.end_ns)
             logger.warning("%s: %s trades from %s to %s may be missing: %s", self._venue, lost.symbol, start, end, why)
-
-
-def _serves(job: _Job, coverage: Coverage, gap: Span) -> bool:
-    return job.coverage is coverage and job.start_ns < gap[1] and gap[0] < job.end_ns
-
-
-def _due(coverage: Coverage, horizon_ns: int, jobs: list[_Job] | None = None) -> Iterator[Span]:
-    """The gaps that have ended, have grown long, or are being fetched already."""
-    for gap in coverage.missing.within(0, horizon_ns):
-        started = any(_serves(job, coverage, gap) for job in jobs or ())
-        if started or gap[1] < horizon_ns or horizon_ns - gap[0] >= POLL_NS:
-            yield gap
-
-
-def _priority(job: _Job, now_ns: int) -> tuple[bool, int]:
-    """Recent gaps take turns; older ones come after them, newest first."""
-    is_old = job.gap[1] < now_ns - RECENT_NS / 2
-    return is_old, -job.end_ns if is_old else job.served_ns

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import AsyncExitStack
 
 from websockets.asyncio.client import ClientConnection, connect
-from websockets.exceptions import ConnectionClosed
+from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from feeds import metrics
-from feeds.addresses import is_loopback, origin, secrets_in
+from feeds.addresses import is_loopback, origin, secrets_in, without_keys
 from feeds.backoff import Backoff
 from feeds.dialogue import Dialogue, Limits
 from feeds.tasks import run_together
@@ -60,7 +60,8 @@ class Connection:
         self._limits = limits
         self._deliver = deliver
         self._clock_ns = clock_ns
-        self._secrets = [*urls, *(secret for url in urls for secret in secrets_in(url)), *filter(None, secrets)]
+        self._address_secrets = [*urls, *(secret for url in urls for secret in secrets_in(url))]
+        self._keys = list(filter(None, secrets))
         self._backoff = Backoff(limits.backoff_min_seconds, limits.backoff_max_seconds)
         self._connected = metrics.CONNECTED.labels(name)
         self._frames = metrics.FRAMES.labels(name)
@@ -76,6 +77,9 @@ class Connection:
                 except Exception as error:  # Resolvers, TLS and proxies each have their own kinds.
                     cause = "unreachable"
                     logger.warning("%s: cannot reach %s (%s); trying again", self._name, address, self._explain(error))
+                    if isinstance(error, InvalidStatus):
+                        self._dialogue.rejected(error.response.status_code, bytes(error.response.body))
+                        self._deliver()
                 else:
                     logger.info("%s: connected to %s", self._name, address)
                     cause = await self._converse(sockets)
@@ -136,6 +140,8 @@ class Connection:
                 raise _HangUpError("idle", "no answer to a ping") from None
             except ConnectionClosed:
                 return
+            if self._limits.pong_is_life:
+                self._heard_at = time.monotonic()
             # A pong overtakes frames that still wait in the library's queue, so let the readers drain it.
             await asyncio.sleep(TICK_SECONDS)
             self._dialogue.ponged(pinged_ns)
@@ -159,8 +165,9 @@ class Connection:
 
     def _explain(self, error: Exception) -> str:
         text = str(error) if isinstance(error, _HangUpError) else f"{type(error).__name__}: {error}"
-        for secret in self._secrets:
+        for secret in self._address_secrets:
             text = text.replace(secret, "...")
+        text = without_keys(text, self._keys)
         return repr(text[:300])[1:-1]  # A close reason is the other side's text, and may hold line breaks.
 
 

@@ -2,6 +2,9 @@
 
 It starts with all time missing and strikes out only what the stream or a back-fill has proved. So a gap needs no
 detecting: a reconnect, a silence and a restart all leave time that nobody vouched for.
+
+In a settlement window the stream's word alone proves nothing. Such time stays missing, as `unchecked`, until trade
+ids or REST bear it out.
 """
 
 from collections import deque
@@ -9,6 +12,7 @@ from collections.abc import Iterable
 
 from engine.events import Complete, Lost
 from engine.times import SECOND_NS
+from feeds.recent_ids import RecentIds
 from feeds.spans import Span, Spans
 
 RETRY_LOST_NS = 2 * 3600 * SECOND_NS  # How long a span that was reported lost is still asked for.
@@ -20,6 +24,9 @@ class Coverage:
         self.venue = venue
         self.asset = asset
         self.missing = Spans(missing)
+        self.unchecked = Spans()  # Missing, though the stream has vouched for it.
+        self.vouched_ns = 0  # Where the stream's latest word ended.
+        self.ids = RecentIds()
         self.heard = False  # The venue has sent market data for the pair, so it lists it.
         self.unlisted = False
         self._doubted = Spans()  # Missing, and beyond the stream's power to prove.
@@ -31,10 +38,24 @@ class Coverage:
         self.missing.add(start_ns, end_ns)
         self._doubted.add(start_ns, end_ns)
         self._doubted.coarsen(MAX_GAPS)
+        self.unchecked.remove(start_ns, end_ns)
 
-    def streamed(self, start_ns: int, end_ns: int, now_ns: int) -> list[Complete]:
-        """The stream was whole over this span, apart from any doubts."""
-        return self.fetched(self._doubted.outside([(start_ns, end_ns)]), now_ns)
+    def gaps(self, start_ns: int, end_ns: int) -> list[Span]:
+        """What is missing of a span, with not even the stream's word for it."""
+        return self.unchecked.outside(self.missing.within(start_ns, end_ns))
+
+    def streamed(self, start_ns: int, end_ns: int, now_ns: int, to_check: Iterable[Span] = ()) -> list[Complete]:
+        """The stream seemed whole over this span, apart from any doubts. That is not enough for time `to_check`."""
+        self.vouched_ns = end_ns
+        whole, held = Spans(self._doubted.outside(self.missing.within(start_ns, end_ns))), Spans(to_check)
+        for span in held:
+            for part in whole.within(*span):
+                self.unchecked.add(*part)
+        return self.fetched(held.outside(whole), now_ns)
+
+    def trust(self, start_ns: int, end_ns: int, now_ns: int) -> list[Complete]:
+        """Take the stream's word after all for what is unchecked of a span."""
+        return self.fetched(self.unchecked.within(start_ns, end_ns), now_ns)
 
     def fetched(self, spans: Iterable[Span], now_ns: int) -> list[Complete]:
         """Every trade of these spans is on its way to the log."""
@@ -44,17 +65,18 @@ class Coverage:
         return [Complete(self.venue, self.asset, now_ns, *span) for span in proved]
 
     def lose(self, start_ns: int, end_ns: int, now_ns: int) -> list[Lost]:
-        """Report what is missing of a span, once, and go on wanting it for a while."""
-        news = self._reported.outside(self.missing.within(start_ns, end_ns))
+        """Report the gaps in a span, once, and go on wanting them for a while."""
+        news = self._reported.outside(self.gaps(start_ns, end_ns))
         for span in news:
             self._reported.add(*span)
             self._deadlines.append((now_ns + RETRY_LOST_NS, span))
         return [Lost(self.venue, self.asset, now_ns, *span) for span in news]
 
     def abandon(self, start_ns: int, end_ns: int, now_ns: int) -> list[Lost]:
-        """Report what is missing of a span, and stop asking for it."""
+        """Report the gaps in a span, and stop asking for them."""
         lost = self.lose(start_ns, end_ns, now_ns)
-        self._forget(start_ns, end_ns)
+        for gap in self.gaps(start_ns, end_ns):
+            self._forget(*gap)
         return lost
 
     def expire(self, now_ns: int) -> None:
@@ -66,5 +88,5 @@ class Coverage:
             self._forget(0, now_ns - RETRY_LOST_NS)
 
     def _forget(self, start_ns: int, end_ns: int) -> None:
-        for spans in (self.missing, self._doubted, self._reported):
+        for spans in (self.missing, self.unchecked, self._doubted, self._reported):
             spans.remove(start_ns, end_ns)

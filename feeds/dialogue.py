@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any, Self
 
 import orjson
 
@@ -20,6 +21,11 @@ class Limits:
     messages_per_second: float = 20
     rest_requests_per_second: float = 1
     protocol_ping_seconds: float | None = None  # None: never. Some sources hang up on WebSocket pings.
+    pong_is_life: bool = False  # For a source that has no heartbeat, and nothing to say while its market is closed.
+
+    def overridden(self, settings: Mapping[str, Any]) -> Self:
+        """With those of a user's settings that are limits and are not None."""
+        return replace(self, **{name: settings[name] for name in asdict(self) if settings.get(name) is not None})
 
 
 class Dialogue(ABC):
@@ -41,6 +47,9 @@ class Dialogue(ABC):
         """A new connection. Extend this to send a login or subscriptions."""
         self.reconnect_reason = None
         self._outgoing.clear()
+
+    def rejected(self, status: int, body: bytes) -> None:  # noqa: B027 - only a source with a login learns from it
+        """The source answered the opening handshake with this, instead of a WebSocket."""
 
     @abstractmethod
     def receive(self, frame: bytes, now_ns: int) -> None: ...

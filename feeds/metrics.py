@@ -19,6 +19,16 @@ UNCOVERED = Gauge("indexwire_feed_uncovered_seconds", "The most time that a pair
 LOST = Counter("indexwire_feed_lost_seconds", "Time reported lost, summed over pairs.", ["venue"])
 BACKFILLS = Counter("indexwire_feed_backfills", "Back-fills that ended.", ["venue", "result"])
 BACKFILLED_TRADES = Counter("indexwire_feed_backfilled_trades", "Trades fetched over REST.", ["venue"])
+RECOVERED_TRADES = Counter(
+    "indexwire_feed_recovered_trades", "Trades that REST had and the stream had not delivered.", ["venue", "found_by"]
+)
+UNCHECKED = Counter(
+    "indexwire_feed_unchecked_seconds", "Window time taken on the stream's word, summed over pairs.", ["venue"]
+)
 REST_REQUESTS = Counter("indexwire_feed_rest_requests", "REST requests made.", ["venue", "result"])
+
+SYMBOLS = Gauge("indexwire_feed_symbols", "A provider's symbols in each state.", ["venue", "state"])
+PROVIDER_FAULTS = Counter("indexwire_feed_provider_faults", "A provider's refusals and errors.", ["venue", "fault"])
+PRICE_AGE = Gauge("indexwire_feed_price_age_seconds", "Since the symbol's last price arrived.", ["venue", "symbol"])
 
 OUTBOX_DEPTH = Gauge("indexwire_feed_outbox_events", "Events waiting for the log.", ["venue"])

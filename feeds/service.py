@@ -1,27 +1,33 @@
-"""Runs every exchange's feed into a log."""
+"""Runs the feeds of every exchange and price provider into a log."""
 
 import asyncio
 import logging
+import os
 import re
 import secrets
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from types import MappingProxyType
 
 from engine.events import MAX_FEED_BYTES, MAX_SYMBOL_BYTES, Unlisted
 from engine.log.interface import Log, LogError
 from engine.times import SECOND_NS
 from feeds.outbox import Lane, Outbox
-from feeds.settings import VENUE_NAMES, VenueSettings, check_venues
+from feeds.provider_feed import ProviderFeed, read_keys
+from feeds.providers import PROVIDERS
+from feeds.settings import VENUE_NAMES, ProviderSettings, VenueSettings, check_providers, check_venues
 from feeds.spans import FOREVER_NS, Span
 from feeds.tasks import run_together
 from feeds.venue_feed import VenueFeed
 from feeds.venues import adapter_for
+from feeds.windows import Windows, WindowsAt
 
 logger = logging.getLogger(__name__)
 
 FLUSH_SECONDS = 2
 REPEAT_UNLISTED_SECONDS = 60  # For a calculator that starts later, or has forgotten.
+REFRESH_WINDOWS_SECONDS = 0.5
 UP_TO_LIVE_NS = 60 * SECOND_NS
 LOOK_BACK_NS = 1800 * SECOND_NS  # An asset may be added in the middle of a settlement window.
 
@@ -33,6 +39,9 @@ class FeedService:
 
     `catch_up` gives [start_ns, end_ns) spans of trades to fetch; one that ends within the last minute runs on to
     where the live stream takes over. `feed` names this copy, so that redundant copies can be told apart.
+
+    `windows` gives the settlement windows that are open or next at a time; trades in them are checked against REST.
+    A provider runs only if it is in `providers`, with its keys from `environ`. Raises InputError.
     """
 
     def __init__(
@@ -42,14 +51,25 @@ class FeedService:
         assets: Iterable[str],
         *,
         catch_up: Sequence[Span] = (),
+        windows: WindowsAt = lambda now_ns: (),
+        providers: Mapping[str, ProviderSettings] = MappingProxyType({}),
+        environ: Mapping[str, str] = os.environ,
         feed: str | None = None,
         clock_ns: Callable[[], int] = time.time_ns,
     ) -> None:
         check_venues(venues)
+        check_providers(providers)
+        chosen = {PROVIDERS[name]: settings for name, settings in providers.items() if settings.enabled}
+        keys = read_keys(chosen, environ)
         self.feed = feed or secrets.token_hex(MAX_FEED_BYTES // 2)
         self._log = log
         self._clock_ns = clock_ns
         self._outbox = Outbox(log, self.feed)
+        self._windows = Windows(windows)
+        self._providers = [
+            ProviderFeed(provider, settings, keys[provider], self._outbox, clock_ns)
+            for provider, settings in chosen.items()
+        ]
         self._feeds: list[VenueFeed] = []
         self._switched_off: list[Lane] = []
         self._assets: list[str] = []
@@ -57,7 +77,7 @@ class FeedService:
             settings = venues.get(name, VenueSettings())
             venue = adapter_for(name, settings.api)
             if venue.enabled if settings.enabled is None else settings.enabled:
-                self._feeds.append(VenueFeed(venue, settings, log, self._outbox, clock_ns))
+                self._feeds.append(VenueFeed(venue, settings, log, self._outbox, self._windows, clock_ns))
             else:
                 self._switched_off.append(self._outbox.lane(name))
         now_ns = clock_ns()
@@ -66,8 +86,12 @@ class FeedService:
 
     @property
     def ready(self) -> bool:
-        """Whether the log is available and at least one venue is delivering quotes."""
-        return self._log.available and not self._outbox.failing and any(feed.delivering for feed in self._feeds)
+        """Whether the log is available and a venue is delivering quotes or a provider has accepted a symbol."""
+        return self._log.available and not self._outbox.failing and any(feed.delivering for feed in self._sources)
+
+    @property
+    def _sources(self) -> list[VenueFeed | ProviderFeed]:
+        return [*self._feeds, *self._providers]
 
     def add_assets(self, assets: Iterable[str]) -> None:
         """Subscribe to more, and fetch their last half hour of trades. Call it from the service's event loop."""
@@ -76,7 +100,8 @@ class FeedService:
     async def run(self) -> None:
         """Until cancelled. Raises LogError if the log fails for good."""
         try:
-            await run_together(self._outbox.run(), self._repeat_unlisted(), *(feed.run() for feed in self._feeds))
+            feeds = (feed.run() for feed in self._sources)
+            await run_together(self._outbox.run(), self._follow_windows(), self._repeat_unlisted(), *feeds)
         except asyncio.CancelledError:
             with suppress(LogError):
                 await self._outbox.flush(FLUSH_SECONDS)
@@ -92,6 +117,11 @@ class FeedService:
                     feed.add_asset(asset, [*self._catch_up, (since_ns, FOREVER_NS)])
                 for lane in self._switched_off:
                     lane.put([Unlisted(lane.key, asset, self._clock_ns())])
+
+    async def _follow_windows(self) -> None:
+        while True:
+            self._windows.refresh(self._clock_ns())
+            await asyncio.sleep(REFRESH_WINDOWS_SECONDS)
 
     async def _repeat_unlisted(self) -> None:
         while True:

@@ -4,7 +4,6 @@ import asyncio
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterable
-from dataclasses import asdict, replace
 
 from engine.events import Down, Trade, Unlisted
 from engine.log.interface import Log
@@ -17,12 +16,13 @@ from feeds.coverage import Coverage
 from feeds.outbox import Outbox
 from feeds.rest import RestClient
 from feeds.settings import VenueSettings
-from feeds.spans import Span
+from feeds.spans import Span, Spans
 from feeds.tasks import run_together
 from feeds.venues.adapter import Adapter
 from feeds.venues.notices import Doubt, Dropped, Fault, Heard, Notice, NotListed, Streamed
 from feeds.venues.pair import PairState
 from feeds.volumes import Volumes
+from feeds.windows import Windows
 
 logger = logging.getLogger(__name__)
 
@@ -32,13 +32,21 @@ REVIEW_NS = SECOND_NS
 
 class VenueFeed:
     def __init__(
-        self, venue: type[Adapter], settings: VenueSettings, log: Log, outbox: Outbox, clock_ns: Callable[[], int]
+        self,
+        venue: type[Adapter],
+        settings: VenueSettings,
+        log: Log,
+        outbox: Outbox,
+        windows: Windows,
+        clock_ns: Callable[[], int],
     ) -> None:
-        limits = replace(venue.limits, **settings.model_dump(include=set(asdict(venue.limits)), exclude_none=True))
+        limits = venue.limits.overridden(settings.model_dump())
         self.name = venue.name
+        self._windows = windows
         self._clock_ns = clock_ns
         self._started_ns = clock_ns()
         self._ledgers: dict[str, Coverage] = {}
+        self._has_assets = asyncio.Event()
         self._lane = outbox.lane(self.name, self._refused)
         self._adapter = venue(limits.idle_seconds)
         urls = [with_path(settings.url or venue.url, path) for path in venue.paths]
@@ -62,6 +70,7 @@ class VenueFeed:
     def add_asset(self, asset: str, missing: Iterable[Span]) -> None:
         self._ledgers[asset] = Coverage(self.name, asset, missing)
         self._adapter.add_asset(asset)
+        self._has_assets.set()
 
     def repeat_unlisted(self, now_ns: int) -> None:
         if not self._lane.full:
@@ -69,6 +78,7 @@ class VenueFeed:
             self._lane.put([Unlisted(self.name, asset, now_ns) for asset in unlisted])
 
     async def run(self) -> None:
+        await self._has_assets.wait()
         loops = [self._connection.run(), self._review()]
         if self._rest and self._volumes:
             loops += [self._backfill.run(self._rest), self._volumes.run()]
@@ -85,6 +95,9 @@ class VenueFeed:
         adapter = self._adapter
         if adapter.events:
             self._lane.put(adapter.events)
+            for event in adapter.events:
+                if type(event) is Trade:
+                    self._ledgers[event.symbol].ids.add(event.id, event.time_ns, event.received_ns)
             adapter.events.clear()
         if adapter.notices:
             for notice in adapter.notices:
@@ -93,9 +106,10 @@ class VenueFeed:
 
     def _act_on(self, notice: Notice) -> None:
         match notice:
-            case Streamed(asset, start_ns, end_ns):
+            case Streamed(asset, start_ns, end_ns, numbered):
                 if not self._lane.full:  # Otherwise the next such notice covers this one.
-                    self._lane.put(self._ledgers[asset].streamed(start_ns, end_ns, self._clock_ns()))
+                    to_check = Spans([numbered]).outside(self._windows.spans) if self._rest else []
+                    self._lane.put(self._ledgers[asset].streamed(start_ns, end_ns, self._clock_ns(), to_check))
             case Doubt(asset, start_ns, end_ns, cause):
                 self._ledgers[asset].doubt(start_ns, end_ns)
                 metrics.GAPS.labels(self.name, cause).inc()

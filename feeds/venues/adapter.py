@@ -14,7 +14,7 @@ from engine.times import EARLIEST_NS, SECOND_NS
 from feeds.dialogue import Limits
 from feeds.venues.book import Book, number
 from feeds.venues.clock import VenueClock
-from feeds.venues.history import UNREADABLE, History, checked_id
+from feeds.venues.history import SLACK_NS, UNREADABLE, History, checked_id
 from feeds.venues.notices import Doubt, Dropped, Streamed
 from feeds.venues.pair import Pair
 from feeds.venues.subscriptions import Subscriptions
@@ -164,7 +164,9 @@ class Adapter(Subscriptions):
 
     def follow_ids(self, pair: Pair, last_id: int, time_ns: int, *, is_trade: bool) -> None:
         """Where ids rise by one: a trade has this id, or a heartbeat names it as the latest."""
-        if pair.last_id is not None:
+        if pair.last_id is None:
+            pair.first_id_ns = time_ns
+        else:
             step = last_id - pair.last_id
             if -MAX_REPLAY <= step < 0:
                 return
@@ -197,7 +199,8 @@ class Adapter(Subscriptions):
             start_ns = pair.streaming_ns + self.clock.ahead_ns + START_MARGIN_NS
             end_ns = self._reached_ns(pair) - END_MARGIN_NS
             if pair.streaming_ns and pair.heard and start_ns < end_ns:
-                self.notices.append(Streamed(pair.asset, start_ns, end_ns))
+                numbered = (0, 0) if pair.last_id is None else (pair.first_id_ns + SLACK_NS, pair.last_id_ns - SLACK_NS)
+                self.notices.append(Streamed(pair.asset, start_ns, end_ns, numbered))
 
     def _doubt(self, pair: Pair, start_ns: int, end_ns: int, cause: str) -> None:
         """Time before the subscription needs no doubting: this stream never vouches for it."""

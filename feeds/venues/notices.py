@@ -2,13 +2,19 @@
 
 from typing import NamedTuple
 
+from feeds.spans import Span
+
 
 class Streamed(NamedTuple):
-    """The pair's stream was unbroken over this span, apart from any doubts."""
+    """The pair's stream was unbroken over this span, apart from any doubts.
+
+    Within `numbered`, trade ids would have shown a trade that was left out. Elsewhere nothing would.
+    """
 
     asset: str
     start_ns: int
     end_ns: int
+    numbered: Span = (0, 0)
 
 
 class Doubt(NamedTuple):

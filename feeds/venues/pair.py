@@ -45,6 +45,7 @@ class Pair:
     # The trades.
     streaming_ns: int = 0  # When their subscription was confirmed.
     last_id: int | None = None
+    first_id_ns: int = 0  # The venue's time from which ids have been followed.
     last_id_ns: int = 0  # The venue's time at which `last_id` was known to be the last.
     reached_ns: int = 0  # The venue's time of the pair's own last heartbeat.
 

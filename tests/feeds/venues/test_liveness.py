@@ -52,7 +52,7 @@ def test_it_vouches_from_after_the_subscription_to_before_the_last_proof_of_life
     driver.live(12)
     driver.wait(10)
     driver.adapter.closed(driver.now_ns)
-    assert driver.notices(Streamed)[-1] == Streamed("BTC", T0 + SECOND, T0 + 9 * SECOND)
+    assert driver.notices(Streamed)[-1][:3] == ("BTC", T0 + SECOND, T0 + 9 * SECOND)
 
 
 @pytest.mark.parametrize("wire", [wires.Coinbase, wires.GeminiV2, wires.GeminiCurrent, wires.Lmax])
@@ -63,7 +63,7 @@ def test_it_vouches_only_for_what_holds_by_both_clocks(wire, skew_seconds):
     driver.live(30, skew_ns=skew_seconds * SECOND)
     driver.adapter.closed(driver.now_ns)
     start, end = (9, 27) if skew_seconds > 0 else (1, 19)
-    assert driver.notices(Streamed)[-1] == Streamed("BTC", T0 + start * SECOND, T0 + end * SECOND)
+    assert driver.notices(Streamed)[-1][:3] == ("BTC", T0 + start * SECOND, T0 + end * SECOND)
 
 
 def test_an_answer_to_a_ping_proves_only_the_time_at_which_it_was_asked_less_the_skew():
