@@ -1,10 +1,29 @@
 """What a venue's module gives the server: its socket sessions, its REST endpoints and its habits."""
 
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from typing import NamedTuple, Protocol
 
+from feeds.simulated.faults import Schedule
 from feeds.simulated.market import Listing
-from feeds.simulated.session import Session
+
+
+class Conversation(Protocol):
+    """One socket, as the server drives it. The methods give frames to send."""
+
+    now_ns: int
+
+    @property
+    def overdue(self) -> bool:
+        """Whether to hang up."""
+
+    def greeting(self) -> Iterable[object]: ...
+
+    def advance(self, now_ns: int) -> Iterable[object]: ...
+
+    def receive(self, message: str | bytes) -> Iterable[object]: ...
+
+
+Opener = Callable[[Mapping[str, Listing], Schedule, str, int], Conversation]  # From listings, faults, path and time.
 
 
 class Call(NamedTuple):
@@ -39,10 +58,11 @@ NOT_FOUND = Reply({"message": "NotFound"}, 404)
 
 class Dialect(NamedTuple):
     socket_path: str
-    session: Callable[[str], type[Session] | None]  # For the path of a socket; None if there is no such socket.
+    session: Callable[[str], Opener | None]  # For the path of a socket; None if there is no such socket.
     rest: Callable[[Call], Reply]  # A ValueError from it is answered with `bad_request`.
     bad_request: Reply = Reply({"message": "Bad request"}, 400)
     throttled: Reply = Reply({"message": "Too many requests"}, 429)
     max_request_bytes: int = 65_536
     ping_period_seconds: float | None = None
     forbids_pings: bool = False
+    refusal: Callable[[Mapping[str, str]], Reply | None] = lambda query: None  # Of a socket, for its query.

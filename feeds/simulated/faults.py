@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 from engine.errors import InputError
 from engine.times import SECOND_NS
-from feeds.simulated.profiles import VENUES
+from feeds.simulated.profiles import PROVIDERS, VENUES
 
 MAX_SECONDS = 1e9
 MIN_SIZE, MAX_SIZE = -0.9, 100
@@ -42,8 +42,8 @@ class Fault:
     def __post_init__(self) -> None:
         if self.kind not in list(FaultKind):
             raise InputError(f"unknown kind of fault {self.kind!r}; choose from {', '.join(FaultKind)}")
-        if self.venue not in VENUES:
-            raise InputError(f"unknown venue {self.venue!r} in a fault; choose from {', '.join(VENUES)}")
+        if self.venue not in (names := [*VENUES, *PROVIDERS]):
+            raise InputError(f"unknown venue {self.venue!r} in a fault; choose from {', '.join(names)}")
         if not 0 <= self.after_seconds <= MAX_SECONDS:
             raise InputError(f"a fault starts after 0 to {MAX_SECONDS:,.0f} seconds, not {self.after_seconds:g}")
         if not 0 < self.seconds <= MAX_SECONDS:

@@ -8,8 +8,8 @@ import numpy.typing as npt
 Floats = npt.NDArray[np.float64]
 Integers = npt.NDArray[np.int64]
 
-# From two seconds to 24 days. Waves that grow with the root of their period add up to a random walk in that range.
-_WALK_PERIODS_MS = 2000 * 4 ** np.arange(11, dtype=np.int64)
+# From two seconds to four years. Waves that grow with the root of their period add up to a random walk in that range.
+_WALK_PERIODS_MS = 2000 * 4 ** np.arange(14, dtype=np.int64)
 _WALK_HEIGHTS = 1.1 * np.sqrt(_WALK_PERIODS_MS / 1000)
 
 
@@ -34,8 +34,9 @@ def wave(key: int | Integers, times_ms: Integers, period_ms: int | Integers) -> 
     return heights
 
 
-def walk(key: int, times_ms: Integers) -> Floats:
-    """A bounded random walk whose variance grows by about 1 a second."""
-    keys = key + np.arange(len(_WALK_PERIODS_MS), dtype=np.int64)
-    position: Floats = (wave(keys, times_ms[..., np.newaxis], _WALK_PERIODS_MS) * _WALK_HEIGHTS).sum(axis=-1)
+def walk(key: int, times_ms: Integers, waves: int = 11) -> Floats:
+    """A bounded random walk whose variance grows by about 1 a second. The eleventh wave has a period of 24 days."""
+    keys = key + np.arange(waves, dtype=np.int64)
+    heights = wave(keys, times_ms[..., np.newaxis], _WALK_PERIODS_MS[:waves]) * _WALK_HEIGHTS[:waves]
+    position: Floats = heights.sum(axis=-1)
     return position

@@ -51,6 +51,8 @@ VENUES = {
     "itbit": VenueProfile(0.04, 1.25, 2.4e-4, 800, _MILLISECOND_NS, "text", only=("BTC", "ETH", "LINK", "LTC")),
 }
 
+PROVIDERS = ("twelvedata", "alpaca")
+
 
 def asset_profile(symbol: str) -> AssetProfile:
     """An asset outside the table gets a price from its name, between 0.2 and 900 dollars."""

@@ -94,7 +94,8 @@ class VenueServer:
         if "Upgrade" in request.headers:
             if self._faults.at(FaultKind.DROP, now_ns):
                 return _response(_UNAVAILABLE)
-            return None if self._dialect.session(path) else _response(NOT_FOUND)
+            refusal = self._dialect.refusal(query) if self._dialect.session(path) else NOT_FOUND
+            return _response(refusal) if refusal else None
         if self._faults.at(FaultKind.REST_DOWN, now_ns):
             return _response(_UNAVAILABLE)
         if throttle := self._faults.at(FaultKind.THROTTLE, now_ns):
@@ -115,8 +116,8 @@ class VenueServer:
         assert isinstance(connection, _Connection)
         assert connection.request is not None
         path, _ = _split(connection.request)
-        session_class = self._dialect.session(path)
-        assert session_class is not None
+        open_session = self._dialect.session(path)
+        assert open_session is not None
         frame_numbers = count(1)
 
         async def send(frames: Iterable[object]) -> None:
@@ -129,7 +130,7 @@ class VenueServer:
         with contextlib.suppress(ConnectionClosed):
             if not await self._outlasts_faults(connection, time.time_ns()):
                 return
-            session = session_class(self._listings, self._faults, path, time.time_ns())
+            session = open_session(self._listings, self._faults, path, time.time_ns())
             await send(list(session.greeting()))
             while not session.overdue and not (connection.pinged and self._dialect.forbids_pings):
                 message = None

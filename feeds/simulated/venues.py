@@ -1,16 +1,18 @@
-"""All six simulated venues, and the truth about what they traded and quoted."""
+"""The six simulated venues and two providers, and the truth about what the venues traded and quoted."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Self
 
 from engine.errors import InputError
 from engine.events import Quote, Trade, trade_id
-from feeds.simulated import bitstamp, coinbase, gemini, itbit, kraken, lmax
+from feeds.settings import ProviderSettings
+from feeds.simulated import alpaca, bitstamp, coinbase, gemini, itbit, kraken, lmax, twelvedata
 from feeds.simulated.faults import Fault, Schedule, Spell
 from feeds.simulated.market import COIN, Listing
-from feeds.simulated.profiles import listed_symbols
+from feeds.simulated.profiles import PROVIDERS, listed_symbols
 from feeds.simulated.server import VenueServer
+from feeds.simulated.ticker import Board
 
 _DIALECTS = {
     "coinbase": coinbase.DIALECT,
@@ -20,6 +22,15 @@ _DIALECTS = {
     "lmax": lmax.DIALECT,
     "itbit": itbit.DIALECT,
 }
+_PROVIDER_DIALECTS = {"twelvedata": twelvedata.dialect, "alpaca": alpaca.dialect}
+
+
+def _share_out(securities: Sequence[str]) -> dict[str, dict[str, str]]:
+    """Each provider's symbols. Alpaca takes as many plain tickers as its plan allows; one left with none is absent."""
+    symbols = sorted(set(securities))
+    plain = {symbol: symbol for symbol in list(filter(alpaca.could_list, symbols))[: alpaca.MAX_SYMBOLS]}
+    shares = {"twelvedata": twelvedata.spellings(each for each in symbols if each not in plain), "alpaca": plain}
+    return {name: carried for name, carried in shares.items() if carried}
 
 
 class SimulatedVenues:
@@ -27,25 +38,40 @@ class SimulatedVenues:
 
     `urls` holds each venue's socket address; its REST endpoints are on the same port. Venues that `ports` does not
     name take a free one.
+
+    `providers` holds the settings that get the prices of `securities`, and `environ` the keys that go with them.
     """
 
     def __init__(
-        self, seed: int = 1, assets: Iterable[str] = (), host: str = "127.0.0.1", ports: Mapping[str, int] | None = None
+        self,
+        seed: int = 1,
+        assets: Iterable[str] = (),
+        host: str = "127.0.0.1",
+        ports: Mapping[str, int] | None = None,
+        securities: Sequence[str] = (),
     ) -> None:
         self.urls: dict[str, str] = {}
+        self.providers: dict[str, ProviderSettings] = {}
+        self.environ = twelvedata.ENVIRON | alpaca.ENVIRON
         self._host = host
         self._ports = dict(ports or {})
-        if unknown := sorted(self._ports.keys() - _DIALECTS.keys()):
-            raise InputError(f"a port is given for unknown venue {unknown[0]!r}; choose from {', '.join(_DIALECTS)}")
+        self._faults = {name: Schedule() for name in (*_DIALECTS, *PROVIDERS)}
+        if unknown := sorted(self._ports.keys() - self._faults.keys()):
+            raise InputError(f"a port is given for unknown venue {unknown[0]!r}; choose from {', '.join(self._faults)}")
         extra_assets = list(assets)
-        self._faults = {venue: Schedule() for venue in _DIALECTS}
         self._listings = {
             venue: {symbol: Listing(seed, venue, symbol, faults) for symbol in listed_symbols(venue, extra_assets)}
             for venue, faults in self._faults.items()
+            if venue in _DIALECTS
+        }
+        self._carried = _share_out(securities)
+        self._dialects = _DIALECTS | {
+            name: _PROVIDER_DIALECTS[name](Board(seed, symbols, self._faults[name]))
+            for name, symbols in self._carried.items()
         }
         self._servers = {
-            venue: VenueServer(dialect, self._listings[venue], self._faults[venue])
-            for venue, dialect in _DIALECTS.items()
+            venue: VenueServer(dialect, self._listings.get(venue, {}), self._faults[venue])
+            for venue, dialect in self._dialects.items()
         }
 
     async def __aenter__(self) -> Self:
@@ -53,7 +79,11 @@ class SimulatedVenues:
         try:
             for venue, server in self._servers.items():
                 port = await server.start(self._host, self._ports.get(venue, 0))
-                self.urls[venue] = f"ws://{host}:{port}{_DIALECTS[venue].socket_path}"
+                url = f"ws://{host}:{port}{self._dialects[venue].socket_path}"
+                if venue in self._carried:
+                    self.providers[venue] = ProviderSettings(symbols=self._carried[venue], url=url)
+                else:
+                    self.urls[venue] = url
         except BaseException:
             await self.__aexit__()
             raise
