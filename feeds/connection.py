@@ -145,7 +145,7 @@ class Connection:
             # A pong overtakes frames that still wait in the library's queue, so let the readers drain it.
             await asyncio.sleep(TICK_SECONDS)
             self._dialogue.ponged(pinged_ns)
-            await asyncio.sleep(interval_seconds)
+            await asyncio.sleep(min(interval_seconds, self._limits.idle_seconds / 3))
 
     async def _tend(self) -> None:
         while True:

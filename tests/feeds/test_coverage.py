@@ -5,7 +5,10 @@ from feeds.coverage import MAX_GAPS, RETRY_LOST_NS, Coverage
 from feeds.spans import FOREVER_NS
 from tests.feeds.loopback import union
 
-STEPS = st.tuples(st.sampled_from(["doubt", "stream", "fetch", "lose"]), st.integers(0, 30), st.integers(0, 30))
+WINDOW = (12, 22)
+STEPS = st.tuples(
+    st.sampled_from(["doubt", "stream", "fetch", "lose", "trust"]), st.integers(0, 30), st.integers(0, 30)
+)
 
 
 def instants(spans):
@@ -15,18 +18,25 @@ def instants(spans):
 @given(st.lists(STEPS, max_size=20))
 def test_the_ledger_agrees_with_sets_of_instants(steps):
     coverage = Coverage("kraken", "BTC", [(5, FOREVER_NS)])
-    missing, doubted, reported = set(range(5, 30)), set(), set()
+    missing, doubted, reported, unchecked = set(range(5, 30)), set(), set(), set()
     for step, start, end in steps:
         span = set(range(start, end))
         if step == "doubt":
             coverage.doubt(start, end)
-            missing, doubted = missing | span, doubted | span
+            missing, doubted, unchecked = missing | span, doubted | span, unchecked - span
         elif step == "lose":
-            assert instants(coverage.lose(start, end, 0)) == (span & missing) - reported
-            reported |= span & missing
+            assert instants(coverage.lose(start, end, 0)) == (span & missing) - reported - unchecked
+            reported |= (span & missing) - unchecked
         else:
-            proved = span & missing if step == "fetch" else (span & missing) - doubted
-            events = coverage.fetched([(start, end)], 0) if step == "fetch" else coverage.streamed(start, end, 0)
+            if step == "fetch":
+                proved, events = span & missing, coverage.fetched([(start, end)], 0)
+            elif step == "trust":
+                proved, events = span & unchecked, coverage.trust(start, end, 0)
+            else:
+                vouched = (span & missing) - doubted
+                proved, events = vouched - set(range(*WINDOW)), coverage.streamed(start, end, 0, [WINDOW])
+                unchecked |= vouched
+            unchecked -= proved
             assert instants(events) == proved
             missing, doubted, reported = missing - proved, doubted - proved, reported - proved
 

@@ -1,7 +1,7 @@
 import pytest
 from pydantic import ValidationError
 
-from feeds.settings import VenueSettings, check_venues
+from feeds.settings import ProviderSettings, VenueSettings, check_providers, check_venues
 
 
 def test_every_problem_is_listed_and_no_address_is_repeated():
@@ -29,3 +29,27 @@ def test_every_problem_is_listed_and_no_address_is_repeated():
 def test_an_unknown_or_senseless_setting_is_refused(fields):
     with pytest.raises(ValidationError):
         VenueSettings(**fields)
+
+
+@pytest.mark.parametrize(
+    ("name", "fields", "message"),
+    [
+        ("polygon", {}, "'polygon' is not a provider; choose from twelvedata, alpaca"),
+        ("alpaca", {"symbols": {}}, "alpaca.symbols: name at least one"),
+        ("alpaca", {"feed": "otc"}, "feed: 'otc' is not a feed of this provider; choose from iex, sip"),
+        ("alpaca", {"feed": "sip", "url": "ws://127.0.0.1:1/v2/iex"}, "does not end in /sip"),
+        ("alpaca", {"symbols": {"*": "ALL"}}, "is not spelt like AAPL"),
+        ("alpaca", {"symbols": {"EUR/USD": "EURUSD"}}, "is not spelt like AAPL"),
+        ("twelvedata", {"feed": "iex"}, "leave this out"),
+        ("twelvedata", {"url": "https://host/?apikey=hidden"}, "twelvedata.url: must look like ws://"),
+        ("twelvedata", {"symbols": {"A,B": "A"}}, "is not spelt like"),
+        ("twelvedata", {"symbols": {"SHEL": "A", "shel:LSE": "B"}}, "'SHEL' comes more than once"),
+        ("twelvedata", {"symbols": {"SHEL:NYSE": "A", "SHEL:LSE": "A"}}, "'A' is given the prices of 2 symbols"),
+        ("twelvedata", {"symbols": {"USD/EUR": "EURUSD"}}, "upside down; ask for 'EUR/USD'"),
+        *(("twelvedata", {"symbols": {"A": ours}}, "our symbol must be") for ours in ("", " A", "A\n", "é" * 13)),
+    ],
+)
+def test_a_providers_mistake_is_named(name, fields, message):
+    with pytest.raises(ValueError, match=message) as raised:
+        check_providers({name: ProviderSettings(**{"symbols": {"KKR": "KKR"}, **fields})})
+    assert "hidden" not in str(raised.value)

@@ -40,6 +40,7 @@ class Scenario(NamedTuple):
     idle_seconds: float | None = None
     catch_up_minutes_ago: tuple = ()
     fillable: tuple = WITH_HISTORY  # The feeds that must end up with every trade.
+    in_window: bool = False
 
 
 SCENARIOS = {
@@ -48,8 +49,10 @@ SCENARIOS = {
     "drop": Scenario((("drop", 2),)),
     "brief stall": Scenario((("stall", 2),)),
     "stall": Scenario((("stall", 5),), idle_seconds=3),
-    # Only consecutive ids give a skipped trade away, and on Kraken only once the next trade has come.
+    # Outside a window, only consecutive ids give a skipped trade away, and on Kraken only once the next has come.
     "skip": Scenario((("skip", 1.5),), feeds=WITH_CONSECUTIVE_IDS, assets=("BTC",)),
+    "skip in a window": Scenario((("skip", 3),), feeds=WITH_HISTORY, in_window=True),
+    "long skip in a window": Scenario((("skip", 10),), feeds=WITH_HISTORY, in_window=True),
     "garble": Scenario((("garble", 2),)),
     "throttle": Scenario((("drop", 2), ("throttle", 12)), feeds=WITH_HISTORY),
     "rest_down": Scenario((("drop", 2), ("rest_down", 600)), feeds=WITH_HISTORY, fillable=()),
@@ -77,12 +80,17 @@ class Trial:
         self.venues = SimulatedVenues(assets=scenario.assets)
         self.events = defaultdict(list)  # By feed and asset.
         self.volumes = defaultdict(dict)
+        self.outage = None
         self._logs = {}
         self._offsets = defaultdict(int)
 
     def pairs(self, feed):
         listed = self.venues.symbols(venue_of(feed))
         return [(asset, self.events[feed, asset]) for asset in self.scenario.assets if asset in listed]
+
+    def windows(self, now_ns):
+        """One that ends with the outage."""
+        return [(self.began_ns, self.outage[1] + SECOND // 2)] if self.outage and self.scenario.in_window else []
 
     def settled(self, feed):
         """Whether all the time asked for is accounted for, and quotes have come since the outage."""
@@ -132,7 +140,8 @@ class Trial:
         log = SqliteLog(path)
         await log.open()
         self._logs[log] = names
-        task = asyncio.create_task(FeedService(log, settings, self.scenario.assets, catch_up=self.catch_up).run())
+        service = FeedService(log, settings, self.scenario.assets, catch_up=self.catch_up, windows=self.windows)
+        task = asyncio.create_task(service.run())
         try:
             yield
         finally:
@@ -218,6 +227,14 @@ def test_an_outage_that_cannot_be_filled_is_reported_lost(trials, name, feed):
     start_ns, end_ns = trials[name].outage
     for _, events in trials[name].pairs(feed):
         assert covers(events, Lost, start_ns, end_ns)
+
+
+@pytest.mark.parametrize(("name", "feed"), [case for case in CASES if "window" in case[0]])
+def test_trades_skipped_in_a_window_arrive(trials, name, feed):
+    for asset, events in trials[name].pairs(feed):
+        skipped = {trade.id for trade in trials[name].venues.trades(venue_of(feed), asset, *trials[name].outage)}
+        assert skipped
+        assert skipped <= {event.id for event in events if isinstance(event, Trade)}
 
 
 @pytest.mark.parametrize("feed", ["lmax", "itbit"])
