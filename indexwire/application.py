@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
+import os
 import time
-from collections.abc import Awaitable, Callable, Collection, Coroutine
+from collections.abc import Awaitable, Callable, Collection, Coroutine, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
@@ -41,7 +42,10 @@ _MAX_WHOLE_CATCH_UP_SECONDS = 3600  # After a longer stop, only the settlement w
 
 
 class Application:
-    """`adapt` may change the definitions once the log's state is known, and `data` stands in for the data folder."""
+    """`adapt` may change the definitions once the log's state is known, and `data` stands in for the data folder.
+
+    `environ` holds the providers' keys.
+    """
 
     def __init__(
         self,
@@ -50,6 +54,7 @@ class Application:
         roles: Collection[Role],
         adapt: Callable[[Catalogue, Calculator], Catalogue] = lambda catalogue, _: catalogue,
         data: ReferenceData | None = None,
+        environ: Mapping[str, str] = os.environ,
     ) -> None:
         if len(roles) < len(Role) and not settings.kafka and not settings.state:
             raise InputError("--role needs a log that the roles share: give --kafka HOST:PORT, or one --state DIR")
@@ -57,6 +62,7 @@ class Application:
         self._catalogue = catalogue
         self._roles = roles
         self._adapt = adapt
+        self._environ = environ
         self._data = data or (
             read_data(settings.data, settings.files, catalogue) if settings.data and Role.CALCULATOR in roles else None
         )
@@ -133,8 +139,16 @@ class Application:
         await _together([runner.run, lambda: run_clock(log, rules.cut_delay_ms / 1000)])
 
     def _feed_jobs(self, catalogue: Catalogue, restored: Calculator) -> list[Job]:
-        catch_up = missed_spans({**restored.catalogue, **catalogue}, restored.trades_needed_since(), time.time_ns())
-        feeds = FeedService(self._log, self._settings.venues, assets_of(catalogue), catch_up=catch_up)
+        known = {**restored.catalogue, **catalogue}
+        feeds = FeedService(
+            self._log,
+            self._settings.venues,
+            assets_of(catalogue),
+            catch_up=missed_spans(known, restored.trades_needed_since(), time.time_ns()),
+            windows=partial(coming_windows, list(of_kind(known, SettlementDefinition).values())),
+            providers=self._settings.providers,
+            environ=self._environ,
+        )
         self._parts[Role.FEEDS] = feeds
         return [feeds.run, lambda: _follow_listed_assets(self._log, feeds)]
 
@@ -142,6 +156,12 @@ class Application:
 def assets_of(catalogue: Catalogue) -> list[str]:
     definitions = of_kind(catalogue, ReferenceDefinition).values()
     return sorted({asset for each in definitions for asset in each.weights or [each.asset] if asset})
+
+
+def coming_windows(definitions: list[SettlementDefinition], now_ns: int) -> list[tuple[int, int]]:
+    """The settlement windows that are open or next, in nanoseconds."""
+    windows = {each.window(each.next_day(now_ns // SECOND_NS)) for each in definitions}
+    return [(start * SECOND_NS, end * SECOND_NS) for start, end in sorted(windows)]
 
 
 def missed_spans(catalogue: Catalogue, since: int, now_ns: int) -> list[tuple[int, int]]:

@@ -15,7 +15,7 @@ from engine.log.kafka_settings import KafkaSettings
 from engine.validation import causes
 from feeds.files.options import ReadOptions
 from feeds.files.text import read_toml
-from feeds.settings import VenueSettings, check_venues
+from feeds.settings import ProviderSettings, VenueSettings, check_providers, check_venues
 from publishers.settings import PublisherSettings
 
 logger = logging.getLogger(__name__)
@@ -55,6 +55,7 @@ class Settings(_Section):
     kafka: KafkaSettings | None = None
     calculator: CalculatorSettings = CalculatorSettings()
     venues: dict[str, VenueSettings] = {}
+    providers: dict[str, ProviderSettings] = {}
     publisher: PublisherSettings = PublisherSettings()
     files: ReadOptions = ReadOptions()
 
@@ -68,6 +69,12 @@ class Settings(_Section):
     def _known_venues(cls, venues: dict[str, VenueSettings]) -> dict[str, VenueSettings]:
         check_venues(venues)
         return venues
+
+    @field_validator("providers")
+    @classmethod
+    def _known_providers(cls, providers: dict[str, ProviderSettings]) -> dict[str, ProviderSettings]:
+        check_providers(providers)
+        return providers
 
     @property
     def state_folder(self) -> Path:
