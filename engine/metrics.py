@@ -1,15 +1,39 @@
-"""The calculator's metrics."""
+"""The metrics of the calculator and the log. A series with a `shard` label exists only in the shard's owner."""
 
 from prometheus_client import Counter, Gauge, Histogram
 
-PROBLEMS = Counter("indexwire_calculator_dropped", "Records and events that the calculator left out.", ["reason"])
-MESSAGES = Counter("indexwire_published", "Records that the calculator committed.", ["topic"])
-LAST_SECOND = Gauge("indexwire_calculated_timestamp_seconds", "The last second that was calculated and committed.")
+MAX_LABELLED_INDICES = 200  # In a process, however many indices and shards it has.
+
+SHARDS = Gauge("indexwire_shards", "How many shards the log has; 0 in a process that is no calculator.")
+SHARDS_OWNED = Gauge("indexwire_shards_owned", "How many shards this process calculates; 0 in a standby.")
+SHARD_STOPS = Counter("indexwire_shard_stops", "Times that this process gave up or lost a shard.", ["cause"])
+
+LAST_SECOND = Gauge("indexwire_calculated_timestamp_seconds", "The last second that was committed.", ["shard"])
+LAG = Gauge("indexwire_calculator_lag_records", "How far reading is behind the end of the log.", ["shard", "topic"])
+RESTORE_SECONDS = Gauge("indexwire_restore_seconds", "From taking the shard to its first new commit.", ["shard"])
+SNAPSHOT_BYTES = Gauge("indexwire_snapshot_bytes", "The size of the last snapshot, compressed.", ["shard"])
+INDICES_WAITING = Gauge("indexwire_indices_waiting", "How many indices wait for an input.", ["shard"])
+WAITING = Gauge("indexwire_index_waiting", "1 while an index waits for an input.", ["index", "input"])
+
 TICK_DELAY = Histogram(
     "indexwire_tick_delay_seconds",
     "From a second's boundary to the commit of its ticks.",
     buckets=(0.01, 0.02, 0.03, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10, 60),
 )
-WAITING = Gauge("indexwire_index_waiting", "1 while an index waits for an input.", ["index", "input"])
-INDICES_WAITING = Gauge("indexwire_indices_waiting", "How many indices wait for an input.")
-SNAPSHOT_BYTES = Gauge("indexwire_snapshot_bytes", "The size of the last snapshot, compressed.")
+MESSAGES = Counter("indexwire_published", "Records that the calculator committed.", ["topic"])
+PROBLEMS = Counter(
+    "indexwire_calculator_dropped", "Records and events that were left out, counted by each shard.", ["reason"]
+)
+
+CLOCK_SKEW = Gauge(
+    "indexwire_clock_skew_seconds", "The least that this host's clock is ahead of Kafka's; negative if it is behind."
+)
+UNREADABLE_BATCHES = Counter(
+    "indexwire_log_unreadable_batches", "Kafka record batches that could not be decoded, and were skipped.", ["topic"]
+)
+
+# From zero, so that the first one shows as an increase.
+for _cause in ("moved", "fenced"):
+    SHARD_STOPS.labels(_cause)
+for _reason in ("ahead_of_log", "malformed", "refused_command"):
+    PROBLEMS.labels(_reason)

@@ -94,7 +94,7 @@ class Runner:
     async def _commit(self, calculator: Calculator, writer: Writer, entries: list[Entry]) -> None:
         await writer.commit([*entries, progress_entry(calculator.second)])
         self.published = calculator.second
-        metrics.LAST_SECOND.set(self.published)
+        metrics.LAST_SECOND.labels(0).set(self.published)
         metrics.TICK_DELAY.observe(self._clock_ns() / SECOND_NS - self.published)
         for topic, count in Counter(entry.topic for entry in entries).items():
             metrics.MESSAGES.labels(topic).inc(count)
@@ -106,12 +106,12 @@ class Runner:
             snapshot = snapshot_entries(calculator.snapshot())
             await writer.commit(snapshot)
             self._snapshot_second = calculator.second
-            metrics.SNAPSHOT_BYTES.set(sum(len(entry.value) for entry in snapshot))
+            metrics.SNAPSHOT_BYTES.labels(0).set(sum(len(entry.value) for entry in snapshot))
             await self._log.expire(calculator.offsets())
 
     def _report_waiting(self, calculator: Calculator) -> None:
         before, self._waiting = self._waiting, calculator.waiting()
-        metrics.INDICES_WAITING.set(len(self._waiting))
+        metrics.INDICES_WAITING.labels(0).set(len(self._waiting))
         metrics.WAITING.clear()
         for ticker, inputs in list(self._waiting.items())[:_MAX_LABELLED_INDICES]:
             metrics.WAITING.labels(ticker, "; ".join(inputs)[:200]).set(1)

@@ -18,8 +18,8 @@ from aiokafka.record.memory_records import MemoryRecords
 from engine.log.interface import LogError, Reader
 from engine.log.kafka_cluster import Channel, Cluster
 from engine.log.kafka_errors import raise_for_code
-from engine.log.metrics import UNREADABLE_BATCHES
 from engine.log.routing import past_the_end
+from engine.metrics import UNREADABLE_BATCHES
 from engine.records import Bounds, Partition, Record
 
 logger = logging.getLogger(__name__)
