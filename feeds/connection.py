@@ -63,13 +63,13 @@ class Connection:
         self._address_secrets = [*urls, *(secret for url in urls for secret in secrets_in(url))]
         self._keys = list(filter(None, secrets))
         self._backoff = Backoff(limits.backoff_min_seconds, limits.backoff_max_seconds)
-        self._connected = metrics.CONNECTED.labels(name)
         self._frames = metrics.FRAMES.labels(name)
         self._uncounted_frames = 0
         self._heard_at = 0.0
 
     async def run(self) -> None:
         address = origin(self._urls[0])
+        metrics.CONNECTED.labels(self._name).set(0)  # Not before: a venue with no assets to follow is not down.
         while True:
             async with AsyncExitStack() as stack:
                 try:
@@ -89,7 +89,7 @@ class Connection:
     async def _converse(self, sockets: list[ClientConnection]) -> str:
         """Returns why the connection ended."""
         opened_at = self._heard_at = time.monotonic()
-        self._connected.set(1)
+        metrics.CONNECTED.labels(self._name).set(1)
         self._dialogue.opened(self._clock_ns())
         try:
             await run_together(self._tend(), self._write(sockets[0]), self._ping(sockets), *map(self._read, sockets))
@@ -98,7 +98,7 @@ class Connection:
             if isinstance(error, _HangUpError):
                 return error.cause
         finally:
-            self._connected.set(0)
+            metrics.CONNECTED.labels(self._name).set(0)
             self._count_frames()
             self._dialogue.closed(self._clock_ns())
             self._deliver()

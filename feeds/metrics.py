@@ -1,5 +1,7 @@
 """The feeds' metrics. Labels are venues, configured assets and fixed words, never a venue's own text."""
 
+from collections.abc import Mapping
+
 from prometheus_client import Counter, Gauge
 
 CONNECTED = Gauge("indexwire_feed_connected", "1 while the venue's socket is open.", ["venue"])
@@ -32,3 +34,33 @@ PROVIDER_FAULTS = Counter("indexwire_feed_provider_faults", "A provider's refusa
 PRICE_AGE = Gauge("indexwire_feed_price_age_seconds", "Since the symbol's last price arrived.", ["venue", "symbol"])
 
 OUTBOX_DEPTH = Gauge("indexwire_feed_outbox_events", "Events waiting for the log.", ["venue"])
+
+# For each counter, the words that its second label can take, if it has one.
+Words = Mapping[Counter, tuple[str, ...]]
+
+_SOCKET_WORDS: Words = {RECONNECTS: ("unreachable", "closed", "idle", "requested")}
+_DROP_REASONS = ("malformed", "bad_price", "bad_time", "conflated")
+VENUE_WORDS: Words = {
+    **_SOCKET_WORDS,
+    DROPS: (*_DROP_REASONS, "bad_trade", "bad_volume", "outbox_full"),
+    PAIR_FAULTS: ("unlisted", "refused", "silent", "book_failed", "not_trading"),
+    GAPS: ("trade_id", "malformed", "bad_trade"),
+    LOST: (),
+    BACKFILLS: ("filled", "short"),
+    BACKFILLED_TRADES: (),
+    RECOVERED_TRADES: ("gap", "check"),
+    UNCHECKED: (),
+    REST_REQUESTS: ("ok", "throttled", "failed"),
+}
+PROVIDER_WORDS: Words = {
+    **_SOCKET_WORDS,
+    DROPS: (*_DROP_REASONS, "unknown_symbol"),
+    PROVIDER_FAULTS: ("key_refused", "symbol_refused", "silent", "cancelled", "error"),
+}
+
+
+def start_at_zero(source: str, counters: Words) -> None:
+    """Prometheus sees no increase in a series that is born at 1, so an alert would miss the first fault."""
+    for counter, words in counters.items():
+        for labels in [(source, word) for word in words] or [(source,)]:
+            counter.labels(*labels)

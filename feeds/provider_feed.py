@@ -64,6 +64,7 @@ class ProviderFeed:
         return bool(self._adapter.in_state(SymbolState.SUBSCRIBED))
 
     async def run(self) -> None:
+        metrics.start_at_zero(self.name, metrics.PROVIDER_WORDS)
         await run_together(self._connection.run(), self._measure())
 
     def _deliver(self) -> None:

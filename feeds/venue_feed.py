@@ -79,6 +79,7 @@ class VenueFeed:
 
     async def run(self) -> None:
         await self._has_assets.wait()
+        metrics.start_at_zero(self.name, metrics.VENUE_WORDS)
         loops = [self._connection.run(), self._review()]
         if self._rest and self._volumes:
             loops += [self._backfill.run(self._rest), self._volumes.run()]

@@ -17,7 +17,7 @@ from engine.events import Complete, Lost, Quote, Trade, Unlisted
 from engine.log.sqlite import SqliteLog
 from engine.packed import unpack
 from engine.records import Partition, Topic
-from feeds import backfill
+from feeds import backfill, metrics
 from feeds.service import FeedService
 from feeds.settings import VenueSettings
 from feeds.simulated import Fault, SimulatedVenues
@@ -270,3 +270,10 @@ def test_thirty_whole_days_of_volume_arrive(trials, feed):
             }
             for now_ns in (trial.began_ns, time.time_ns())
         ]
+
+
+@pytest.mark.parametrize("counter", [counter for counter, words in metrics.VENUE_WORDS.items() if words], ids=str)
+def test_whatever_went_wrong_a_counter_has_just_the_series_that_it_started_with(trials, counter):
+    labels = {tuple(sample.labels.values()) for sample in counter.collect()[0].samples}
+    for venue in trials["calm"].venues.urls:
+        assert {word for source, word in labels if source == venue} == set(metrics.VENUE_WORDS[counter])
