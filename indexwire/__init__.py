@@ -5,6 +5,14 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from engine.errors import InputError as InputError
+    from engine.messages import Status as Status
+    from indexwire.backtesting.api import backtest as backtest
+    from indexwire.backtesting.comparison import Comparison as Comparison
+    from indexwire.backtesting.performance import Performance as Performance
+    from indexwire.backtesting.results import Backtest as Backtest
+    from indexwire.backtesting.results import DivisorChange as DivisorChange
+    from indexwire.backtesting.results import IndexHistory as IndexHistory
+    from indexwire.backtesting.results import Reweighting as Reweighting
     from indexwire.client import Close as Close
     from indexwire.client import GapError as GapError
     from indexwire.client import Settlement as Settlement
@@ -15,8 +23,14 @@ if TYPE_CHECKING:
     from indexwire.client import connect as connect
 
 # Imported on first use, so that the command starts without the libraries behind them.
+# No module of this package may have one of these names: once imported, it would hide the function.
 _HOMES = {
     "engine.errors": ("InputError",),
+    "engine.messages": ("Status",),
+    "indexwire.backtesting.api": ("backtest",),
+    "indexwire.backtesting.comparison": ("Comparison",),
+    "indexwire.backtesting.performance": ("Performance",),
+    "indexwire.backtesting.results": ("Backtest", "DivisorChange", "IndexHistory", "Reweighting"),
     "indexwire.client": ("Close", "GapError", "Settlement", "Stream", "StreamError", "Tick", "Update", "connect"),
 }
 

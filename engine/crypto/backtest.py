@@ -1,12 +1,14 @@
 """A crypto index's daily closes from daily prices, by the same supplies and divisor as live."""
 
+from collections.abc import Iterator
 from datetime import date, timedelta
+from functools import partial
 
 from engine.calendars import Calendar
 from engine.crypto.definitions import ReferenceDefinition
 from engine.crypto.supplies import Supplies
 from engine.daily.history import Close
-from engine.daily.index import DivisorChange, Journal
+from engine.daily.index import MAX_QUIET_DAYS, DivisorChange, Journal
 from engine.messages import Status, combined_status
 from engine.numbers import denoised, round_half_up
 from engine.reference_data import ReferenceData, Series
@@ -25,6 +27,32 @@ def crypto_closes(
     journal: Journal,
 ) -> list[Close]:
     """`names` are the upper-case tickers of both twins. Raises ValueError if it cannot start."""
+    run = partial(_levels, names, data, calendar)
+    if anchor := definition.anchor:
+        day, base = anchor.time.date(), definition.base
+        definition = definition.model_copy(update={"anchor": None})
+        if level := {each: level for each, level, _ in run(definition, day, Journal())}.get(day):
+            base = base.model_copy(update={"level": base.level * anchor.level / level})
+            definition = definition.model_copy(update={"base": base})
+        else:
+            journal.warnings["anchor"] = (
+                f"there is no close on its anchor's date, {day}, so it starts at its base level"
+            )
+    return [
+        Close(day, round_half_up(denoised(level), decimals), status)
+        for day, level, status in run(definition, until, journal)
+    ]
+
+
+def _levels(
+    names: set[str],
+    data: ReferenceData,
+    calendar: Calendar,
+    definition: ReferenceDefinition,
+    until: date,
+    journal: Journal,
+) -> Iterator[tuple[date, float, Status]]:
+    """To `until`, but at least the first."""
     supplies = Supplies()
     for holding in data.holdings:
         if holding.ticker in names:
@@ -38,46 +66,57 @@ def crypto_closes(
         source = "circulating supply, from the market caps" if circulating else "its definition's weights at the start"
         journal.warnings["supplies"] = f"holdings.csv has no supplies for it, so it is weighted by {source}"
 
-    closes: list[Close] = []
+    started = False
     prices: dict[str, float] = {}
+    priced: dict[str, date] = {}
     coins: dict[str, float] = {}
-    for day, fresh in by_day.items():
+    days = list(by_day)
+    # Prices may skip weekends, so supplies are taken up for the next day that has any.
+    for day, following in zip(days, [*days[1:], *(last + _ONE_DAY for last in days[-1:])], strict=True):
+        if day > until and started:
+            break
+        fresh = by_day[day]
         prices |= fresh
+        priced |= dict.fromkeys(fresh, day)
         coins |= {asset: cap / fresh[asset] for asset, cap in caps_by_day.get(day, {}).items() if asset in fresh}
         if day < first:
             continue
-        if day > until and closes:
-            break
-        if circulating and len(coins) == len(assets) and (not closes or _begins_a_quarter(day + _ONE_DAY, calendar)):
+        if circulating and len(coins) == len(assets) and (not started or _quarter_begins(day, following, calendar)):
             supplies.holdings[day + _ONE_DAY] = dict(sorted(coins.items()))
-        if not closes:
-            unpriced = [asset for asset in supplies.members(definition, day + _ONE_DAY) if asset not in prices]
-            if definition.base.date and (unpriced or day > first):
-                raise ValueError(f"there is no price of {', '.join(unpriced) or 'any member'} on its base date {first}")
-            if unpriced or (circulating and not supplies.holdings):
+        if not started:
+            lacking = [asset for asset in supplies.members(definition, day + _ONE_DAY) if asset not in prices]
+            uncapped = [asset for asset in assets if asset not in coins] if circulating else []
+            if definition.base.date and (lacking or uncapped or day > first):
+                what = "price" if lacking or day > first else "market cap"
+                who = "any member" if day > first else ", ".join(lacking or uncapped)
+                raise ValueError(f"there is no {what} of {who} on its base date {first}")
+            if lacking or uncapped:
                 continue
             if not definition.asset:
                 supplies.start(definition, day + _ONE_DAY, prices)
                 journal.reweigh(day, "start", {}, _weights(supplies, prices))
+            started = True
         basis = supplies.current(definition)
         assert basis is not None
+        for asset in basis.supplies:
+            if (day - priced[asset]).days > MAX_QUIET_DAYS:
+                journal.warnings.setdefault(asset, f"{asset}'s price of {priced[asset]} is still carried on {day}")
         status = combined_status({Status.OK if asset in fresh else Status.STALE for asset in basis.supplies})
-        closes.append(Close(day, round_half_up(denoised(basis.level(prices)), decimals), status))
-        _switch(supplies, day, prices, journal)
-    if not closes:
-        missing = [asset for asset in assets if asset not in data.prices]
+        yield day, basis.level(prices), status
+        _switch(supplies, day, following, prices, journal)
+    if not started:
+        missing = [asset for asset in supplies.members(definition, first + _ONE_DAY) if asset not in data.prices]
         raise ValueError(
             f"there are no prices of {', '.join(missing)}" if missing else f"the prices end before {first}"
         )
     journal.weights = _weights(supplies, prices)
-    return closes
 
 
-def _switch(supplies: Supplies, day: date, prices: dict[str, float], journal: Journal) -> None:
+def _switch(supplies: Supplies, day: date, following: date, prices: dict[str, float], journal: Journal) -> None:
     before = supplies.basis
     weights = _weights(supplies, prices)
-    if unpriced := supplies.switch(day + _ONE_DAY, prices):
-        raise ValueError(f"its supplies of {day + _ONE_DAY} need a price of {', '.join(unpriced)} on or before {day}")
+    if unpriced := supplies.switch(following, prices):
+        raise ValueError(f"its supplies of {following} need a price of {', '.join(unpriced)} on or before {day}")
     if before and supplies.basis and supplies.basis is not before:
         journal.divisor_changes.append(DivisorChange(day, "new supplies", before.divisor, supplies.basis.divisor))
         journal.reweigh(day, "new supplies", weights, _weights(supplies, prices))
@@ -90,10 +129,13 @@ def _weights(supplies: Supplies, prices: dict[str, float]) -> dict[str, float]:
     return {asset: supply * prices[asset] / value for asset, supply in supplies.basis.supplies.items()}
 
 
-def _begins_a_quarter(day: date, calendar: Calendar) -> bool:
-    """Whether it is the first business day of March, June, September or December."""
-    earlier = (day.replace(day=number) for number in range(1, day.day))
-    return day.month in _REBALANCE_MONTHS and calendar.is_open(day) and not any(map(calendar.is_open, earlier))
+def _quarter_begins(after: date, until: date, calendar: Calendar) -> bool:
+    """Whether the first business day of March, June, September or December falls between the two."""
+    for day in map(date.fromordinal, range(after.toordinal() + 1, until.toordinal() + 1)):
+        earlier = (day.replace(day=number) for number in range(1, day.day))
+        if day.month in _REBALANCE_MONTHS and calendar.is_open(day) and not any(map(calendar.is_open, earlier)):
+            return True
+    return False
 
 
 def _by_day(series: dict[str, Series]) -> dict[date, dict[str, float]]:

@@ -1,0 +1,1 @@
+"""Back-tests for people: the Python function, the figures and the report. The levels come from `engine.backtest`."""

@@ -1,0 +1,130 @@
+"""`indexwire.backtest`, which the command calls too."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from datetime import date, datetime
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from pydantic import ValidationError
+
+from engine.catalogue.kinds import Catalogue
+from engine.catalogue.resolve import find_ticker, resolve
+from engine.errors import InputError
+from engine.validation import causes
+from feeds.files.options import ReadOptions
+from indexwire.backtesting.comparison import compare_levels, read_published
+from indexwire.backtesting.histories import calculate
+from indexwire.backtesting.results import Backtest
+from indexwire.backtesting.staging import Staging
+from indexwire.inputs import read_catalogue, read_data
+
+if TYPE_CHECKING:
+    from pandas import DataFrame, Series  # type: ignore[import-untyped, unused-ignore]
+
+logger = logging.getLogger(__name__)
+
+File: TypeAlias = str | PathLike[str]
+Table: TypeAlias = "File | DataFrame | Series"
+
+_WARNING_LOGGERS = ("feeds.files.", "indexwire.inputs", __name__)
+
+
+def backtest(
+    tickers: str | Sequence[str],
+    *,
+    data: "Table | Mapping[str, Table | None] | None" = None,
+    definitions: File | Sequence[File] | Mapping[str, Mapping[str, Any]] = (),
+    start: date | str | None = None,
+    end: date | str | None = None,
+    compare: "Table | None" = None,
+    read_options: Mapping[str, Any] | None = None,
+    on_progress: Callable[[float], None] | None = None,
+) -> Backtest:
+    """Calculate closing levels through history, by the same rules as live. Raises InputError.
+
+    tickers: one index or several.
+    data: a data folder; a DataFrame of prices; or tables by name, such as {"prices": frame, "fx": "rates.zip"}.
+    definitions: TOML files or folders; or the fields of each index by its ticker. The shipped ones are always there.
+    start, end: the first and last date to give. An index is calculated from its base date whatever the start.
+    compare: a published series, which gives its index a `comparison`.
+    read_options: for ambiguous tables, as at the top of data.toml: {"date_order": "dmy"}.
+    on_progress: called with the fraction done.
+
+    Doubts about the data are logged, and kept in the result's `warnings`.
+    """
+    first, last = _day("start", start), _day("end", end)
+    if first and last and first > last:
+        raise InputError(f"the first date, {first}, is after the last, {last}")
+    catalogue, options = _catalogue(definitions), _options(read_options or {})
+    typed = [tickers] if isinstance(tickers, str) else tickers
+    wanted = list(dict.fromkeys(find_ticker(catalogue, each) for each in typed))
+    if not wanted:
+        raise InputError("tickers: name at least one index")
+
+    with TemporaryDirectory(prefix="indexwire-") as folder, _messages(staging := Staging(Path(folder))) as warnings:
+        file = None if compare is None else staging.published_file(compare)
+        published = read_published(file, options, wanted) if file else {}
+        tables = read_data(staging.data_folder(data), options, catalogue)
+        histories, doubts = calculate(catalogue, wanted, tables, first, last, on_progress or (lambda fraction: None))
+        for ticker, doubt in doubts:
+            logger.warning("%s: %s", ticker, doubt)
+        source = Path(compare).name if isinstance(compare, str | PathLike) else "the published series"
+        for ticker, levels in published.items():
+            comparison = compare_levels(ticker, histories[ticker].levels, source, levels)
+            histories[ticker] = replace(histories[ticker], comparison=comparison)
+    return Backtest(list(histories.values()), warnings)
+
+
+def _day(name: str, given: date | str | None) -> date | None:
+    with suppress(ValueError):
+        day = date.fromisoformat(given) if isinstance(given, str) else given
+        day = day.date() if isinstance(day, datetime) else day
+        if day is None or type(day) is date:
+            return day
+    raise InputError(f"{name}: {given!r} is not a date such as 2026-03-09")
+
+
+def _catalogue(definitions: File | Sequence[File] | Mapping[str, Mapping[str, Any]]) -> Catalogue:
+    if isinstance(definitions, Mapping):
+        return resolve([("definitions", {"index": dict(definitions)})])
+    return read_catalogue(map(Path, [definitions] if isinstance(definitions, str | PathLike) else definitions))
+
+
+def _options(given: Mapping[str, Any]) -> ReadOptions:
+    try:
+        return ReadOptions.model_validate(given)
+    except ValidationError as error:
+        lines = (f"read_options: {name}: {cause}" for name, cause in causes(error, ReadOptions))
+        raise InputError("\n".join(lines)) from None
+
+
+@contextmanager
+def _messages(staging: Staging) -> Iterator[list[str]]:
+    """Gives the warnings that this thread logs. They, and any InputError, name the caller's own tables."""
+    warnings: list[str] = []
+    thread = threading.get_ident()
+
+    # A filter, since a handler of ours would stop Python from printing them where logging is not set up.
+    def keep(record: logging.LogRecord) -> bool:
+        if threading.get_ident() == thread and record.levelno == logging.WARNING:
+            warnings.append(staging.in_users_terms(record.getMessage()))
+            if warnings[-1] != record.getMessage():
+                record.msg, record.args = "%s", (warnings[-1],)
+        return True
+
+    names = [name for name in list(logging.root.manager.loggerDict) if name.startswith(_WARNING_LOGGERS)]
+    for name in names:
+        logging.getLogger(name).addFilter(keep)
+    try:
+        yield warnings
+    except InputError as error:
+        raise InputError(staging.in_users_terms(str(error))) from None
+    finally:
+        for name in names:
+            logging.getLogger(name).removeFilter(keep)

@@ -1,0 +1,98 @@
+"""The report's tables of facts and returns."""
+
+from bisect import bisect_right
+from calendar import month_abbr, monthrange
+from collections import Counter
+from collections.abc import Iterator
+from datetime import date, timedelta
+from typing import Any
+
+from engine.messages import Status
+from engine.numbers import format_figure
+from indexwire.backtesting.performance import Levels, annualised, as_floats, change, closes_per_year, drawdowns
+from indexwire.backtesting.results import IndexHistory
+from indexwire.backtesting.wording import level, percent, signed_percent
+
+Row = tuple[str, str]
+
+_KINDS = {"reference": "Crypto reference price", "settlement": "Crypto settlement price"}
+_TRAILING_MONTHS = {"1 month": 1, "3 months": 3, "6 months": 6, "1 year": 12}
+_TRAILING_YEARS = (3, 5, 10)
+_LONGEST_HOLIDAY = timedelta(days=7)
+
+
+def definition_rows(history: IndexHistory) -> Iterator[Row]:
+    fields = history.definition
+    yield "Kind", _KINDS.get(history.kind, history.kind.replace("_", " ").capitalize())
+    yield "Currency", fields["currency"]
+    if fields.get("return"):
+        yield "Return", {"price": "Price", "gross": "Gross total", "net": "Net total"}[fields["return"]]
+    if fields.get("underlying"):
+        yield "Underlying", fields["underlying"]
+    if history.kind == "decrement":
+        amount = f"{format_figure(fields['points'])} points" if fields["rate"] is None else percent(fields["rate"])
+        yield "Decrement", f"{amount} a year"
+    if history.kind == "capped":
+        yield "Cap", percent(fields["cap_rate"])
+        yield "Tranches", f"{fields['tranches']}, method {fields['method']}"
+    for name in ("base", "anchor"):
+        if (origin := fields.get(name)) and origin.get("date"):
+            yield name.capitalize(), f"{format_figure(origin['level'])} on {origin['date']}"
+    if isinstance(calendar := fields.get("calendar"), list):
+        yield "Calendar", ", ".join(calendar)
+    if schedule := fields.get("rebalance"):
+        yield "Rebalance", _schedule(schedule)
+    if history.weights:
+        yield "Members", f"{len(history.weights):,}"
+    counts = Counter(history.statuses.values())
+    doubtful = "".join(f", {counts[status]:,} {status}" for status in Status if counts[status] and status != Status.OK)
+    yield "Closes", f"{len(history.levels):,}{doubtful}"
+
+
+def risk_rows(levels: Levels) -> Iterator[Row]:
+    days, falls = list(levels), drawdowns(as_floats(levels))
+    for label, pick in (("Highest close", max), ("Lowest close", min)):
+        day = pick(days, key=levels.__getitem__)
+        yield label, f"{level(levels[day])} on {day}"
+    if falls.min() < 0:
+        trough = int(falls.argmin())
+        peak = max(reversed(days[:trough]), key=levels.__getitem__)
+        recovered = next((str(day) for day in days[trough:] if levels[day] >= levels[peak]), "not yet")
+        yield "Deepest drawdown", f"{peak} to {days[trough]}"
+        yield "Recovered", recovered
+    yield "Drawdown at the end", signed_percent(float(falls[-1]))
+    if len(days) > 1:
+        yield "Closes a year", f"{closes_per_year(days):.3g}"
+
+
+def trailing_rows(levels: Levels) -> Iterator[Row]:
+    """Only periods that start at a close: a quarterly index has no return for one month."""
+    days, last = list(levels), max(levels)
+
+    def since(day: date) -> float | None:
+        position = bisect_right(days, day)
+        is_near = position and day - days[position - 1] <= _LONGEST_HOLIDAY
+        return change(levels, days[position - 1], last) if is_near else None
+
+    starts = {label: _months_before(last, months) for label, months in _TRAILING_MONTHS.items()}
+    for label, start in ({"Year to date": date(last.year - 1, 12, 31)} | starts).items():
+        if (gain := since(start)) is not None:
+            yield label, signed_percent(gain)
+    for years in _TRAILING_YEARS:
+        if (gain := since(start := _months_before(last, 12 * years))) is not None:
+            yield f"{years} years, a year", signed_percent(annualised(gain, start, last))
+    yield "Whole period", signed_percent(change(levels, days[0], last))
+
+
+def _months_before(day: date, months: int) -> date:
+    """From a month's end to a month's end."""
+    year, month = divmod(day.year * 12 + day.month - 1 - months, 12)
+    length = monthrange(year, month + 1)[1]
+    return date(year, month + 1, length if day.day == monthrange(day.year, day.month)[1] else min(day.day, length))
+
+
+def _schedule(schedule: dict[str, Any]) -> str:
+    names = {"first": "First day", "last": "Last day", "third_friday": "Third Friday"}
+    months = sorted(set(schedule["months"]))
+    when = "each month" if len(months) == 12 else ", ".join(month_abbr[month] for month in months)
+    return f"{names.get(schedule['day'], 'Day ' + str(schedule['day']))} of {when}"
