@@ -4,7 +4,7 @@ They travel through the log with the definitions, so a recalculation uses the ho
 whichever version of the calendar library is installed.
 """
 
-from datetime import date
+from datetime import date, timedelta
 from functools import cache, cached_property
 from typing import Annotated
 
@@ -29,6 +29,28 @@ class Calendar(Model):
 
     def is_open(self, day: date) -> bool:
         return day.weekday() in self.weekdays and day not in self._closed
+
+    def shift(self, day: date, open_days: int) -> date:
+        """So many open days later, or earlier if negative."""
+        step = timedelta(1 if open_days > 0 else -1)
+        for _ in range(abs(open_days)):
+            day += step
+            while not self.is_open(day):
+                day += step
+        return day
+
+    def last_open_day(self, day: date) -> date:
+        """Of this day's month."""
+        return self.shift(month_end(day) + timedelta(1), -1)
+
+
+def month_end(day: date, months_later: int = 0) -> date:
+    year, month = divmod(day.year * 12 + day.month + months_later, 12)
+    return date(year, month + 1, 1) - timedelta(1)
+
+
+def is_quarter_end(day: date) -> bool:
+    return (day.month, day.day) in ((3, 31), (6, 30), (9, 30), (12, 31))
 
 
 _PLAIN = {WEEKDAYS: Calendar(), EVERY_DAY: Calendar(weekdays=tuple(range(7)))}

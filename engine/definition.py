@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints
 
 from engine.events import MAX_AMOUNT, MAX_SYMBOL_BYTES, MIN_AMOUNT
+from engine.names import as_label
 
 
 def _known_zone(name: str) -> str:
@@ -59,6 +60,7 @@ TICKER_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,47}$"
 
 Ticker = Annotated[str, StringConstraints(pattern=TICKER_PATTERN)]
 Symbol = Annotated[str, AfterValidator(_symbol)]
+Label = Annotated[str, AfterValidator(as_label)]
 Currency = Annotated[str, AfterValidator(_currency)]
 Day = Annotated[date, BeforeValidator(_day)]
 Zone = Annotated[str, AfterValidator(_known_zone)]

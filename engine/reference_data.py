@@ -1,4 +1,4 @@
-"""The contents of a data folder: closes, rates, corporate actions, holdings, volumes and disruptions.
+"""The contents of a data folder: market history, holdings, funds' reports, and what reviews screen.
 
 `source` is the file and line that a row came from, for messages.
 """
@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
+from engine.calendars import is_quarter_end
 from engine.events import MAX_AMOUNT, DailyVolume, is_amount
+from engine.names import plain_name
 
 
 class Series(NamedTuple):
@@ -107,6 +109,107 @@ class Disruption(NamedTuple):
     symbol: str
 
 
+class FundReport(NamedTuple):
+    """A fund at a quarter's end, as one investor reported it. Contributions and distributions are cumulative."""
+
+    as_of: date
+    fund: str
+    vintage: int | None
+    asset_class: str
+    sub_asset_class: str
+    nav: float | None
+    contributions: float | None
+    distributions: float | None
+    known_on: date | None = None  # Without it, every run knows the report.
+    investor: str = ""
+
+    def key(self) -> tuple[date, str, str, date]:
+        return self.as_of, plain_name(self.fund), plain_name(self.investor), self.known_on or date.min
+
+
+def report_fault(report: FundReport) -> str | None:
+    """Why a report cannot be right, if it cannot."""
+    if not (1900 < report.as_of.year < 2200 and is_quarter_end(report.as_of)):
+        return f"as_of {report.as_of} is not the last day of a quarter between 1900 and 2200"
+    if report.known_on and report.known_on < report.as_of:
+        return f"known_on {report.known_on} is before as_of {report.as_of}"
+    if report.vintage is not None and not 1900 < report.vintage < 2200:
+        return f"vintage {report.vintage} is not a year"
+    for name in ("nav", "contributions", "distributions"):
+        value = getattr(report, name) or 0
+        if not abs(value) <= MAX_AMOUNT:
+            return f"{name} is larger than {MAX_AMOUNT:g}"
+        if value < 0 and name != "nav":
+            return f"{name} {value:.15g} is below zero; give the total so far, with no sign"
+    return None
+
+
+class Security(NamedTuple):
+    """A member of an equity review's universe. The rows of one date are the whole universe."""
+
+    day: date
+    symbol: str
+    company: str
+    country: str  # Its two letters, where they are known.
+    industry: str
+    listed: date | None
+    advt_usd: float | None
+    free_float_cap_usd: float | None
+    market_cap_usd: float | None
+    cash_usd: float | None
+    restricted_cash_usd: float | None
+    long_term_debt_usd: float | None
+    equity_usd: float | None
+    roe: float | None
+    currency: str | None = None
+    pending_event: str = ""
+    source: str = ""
+
+
+class RiskLevel(StrEnum):
+    """Rising."""
+
+    NEGLIGIBLE = "negligible"
+    LOW = "low"
+    MEDIUM = "medium"
+    HIGH = "high"
+    SEVERE = "severe"
+
+
+class EsgField(StrEnum):
+    CONTROVERSY = "controversy"
+    RESOURCE_USE = "resource_use"
+    EVENT = "event"
+    REVENUE = "revenue"
+    OWNERSHIP = "ownership"
+
+
+class EsgRating(NamedTuple):
+    """It holds until a later one of the same company, field and subject. A value of None withdraws it."""
+
+    day: date
+    company: str
+    field: EsgField
+    subject: str  # The event or the category, for the fields that have one.
+    value: float | RiskLevel | None
+    source: str = ""
+
+
+class CryptoAsset(NamedTuple):
+    """A candidate of the crypto review, until a later row of the same symbol. Names are listed as the user wrote them."""
+
+    day: date
+    symbol: str
+    exchanges: str
+    custodians: str
+    listings: str
+    pegged: bool
+    excluded: str = ""  # The committee's reason.
+    supply: float | None = None
+    free_float: float | None = None
+    source: str = ""
+
+
 @dataclass
 class ReferenceData:
     """Symbols, tickers, pairs, currencies and countries are upper case; venues are lower case."""
@@ -118,3 +221,8 @@ class ReferenceData:
     holdings: list[Holding] = field(default_factory=list)
     volumes: list[DailyVolume] = field(default_factory=list)
     disruptions: list[Disruption] = field(default_factory=list)
+    volumes_usd: dict[str, Series] = field(default_factory=dict)  # On all exchanges together.
+    funds: list[FundReport] = field(default_factory=list)
+    universe: list[Security] = field(default_factory=list)
+    esg: list[EsgRating] = field(default_factory=list)
+    assets: list[CryptoAsset] = field(default_factory=list)

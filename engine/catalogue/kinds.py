@@ -8,9 +8,15 @@ from pydantic import Field
 from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
 from engine.daily.definitions import BasketDefinition, CappedDefinition, DecrementDefinition
 from engine.definition import Definition
+from engine.private_capital.definitions import PrivateCapitalDefinition
 
 AnyDefinition = Annotated[
-    ReferenceDefinition | SettlementDefinition | BasketDefinition | DecrementDefinition | CappedDefinition,
+    ReferenceDefinition
+    | SettlementDefinition
+    | BasketDefinition
+    | DecrementDefinition
+    | CappedDefinition
+    | PrivateCapitalDefinition,
     Field(discriminator="kind"),
 ]
 Catalogue = Mapping[str, AnyDefinition]
@@ -51,6 +57,8 @@ def _bad_underlying(catalogue: Catalogue, ticker: str) -> str | None:
     named = catalogue[ticker].links()["underlying"].ticker
     if named not in catalogue and named.upper() in catalogue:
         return f"the index is spelt {named.upper()}"
+    if isinstance(catalogue.get(named), PrivateCapitalDefinition):
+        return f"{named} has a level only once a quarter, and cannot be an underlying"
     return None
 
 

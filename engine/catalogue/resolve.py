@@ -52,7 +52,10 @@ def _overlay(inherited: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, 
     model = KINDS.get(str(inherited.get("kind")))
     groups = model.ALTERNATIVES if model else ()
     displaced = {field for group in groups if any(field in own for field in group) for field in group}
-    return {field: value for field, value in inherited.items() if field not in displaced} | dict(own)
+    fields = {field: value for field, value in inherited.items() if field not in displaced} | dict(own)
+    if isinstance(inherited.get("review"), dict) and isinstance(own.get("review"), dict):
+        fields["review"] = inherited["review"] | own["review"]
+    return fields
 
 
 def _in_its_underlyings_currency(catalogue: Catalogue, ticker: str) -> AnyDefinition:
@@ -104,6 +107,8 @@ class _Resolver:
             if self._tables[ticker].file != _SHIPPED:
                 for cause in filter(None, map(unknown_calendar, definition.calendars())):
                     self._fail(ticker, "calendar", cause)
+                if (review := getattr(definition, "review", None)) and (unknown := unknown_calendar(review.calendar)):
+                    self._fail(ticker, "review.calendar", unknown)
         if self._errors:
             raise InputError("\n".join(self._errors))
         return {ticker: _in_its_underlyings_currency(catalogue, ticker) for ticker in catalogue}
@@ -140,6 +145,8 @@ class _Resolver:
         inherited.pop("name", None)  # A variant must not pass for the index that it was made from.
         if (model := KINDS.get(str(inherited.get("kind")))) and model.PARENT_FIELD:
             inherited.setdefault(model.PARENT_FIELD, parent)
+            if "review" in own:  # It selects other members, so its parent's must not stand in.
+                del inherited[model.PARENT_FIELD]
         return _overlay(inherited, own)
 
     def _fail(self, ticker: str, field: str, cause: str) -> None:

@@ -10,6 +10,7 @@ from pydantic import AwareDatetime, Field, StringConstraints, field_validator, m
 
 from engine.definition import Amount, Base, Count, Definition, Fraction, Link, Model, Number, Ticker, TimeOfDay, Zone
 from engine.events import MAX_VENUE_BYTES
+from engine.review.definitions import CryptoRules
 from engine.times import SECOND_NS, to_ns
 
 CORE_EXCHANGES = ("bitstamp", "coinbase", "gemini", "itbit", "kraken", "lmax")
@@ -62,6 +63,7 @@ class ReferenceDefinition(_CryptoDefinition):
     max_quote_age_seconds: Number = Field(30, gt=0, le=3600)
     outlier_return: Fraction = 0.05
     constituents_seconds: Count = Field(5, ge=1)
+    review: CryptoRules | None = None
 
     @field_validator("weights", mode="before")
     @classmethod

@@ -24,6 +24,7 @@ from engine.definition import (
     TimeOfDay,
     Zone,
 )
+from engine.review.definitions import CapitalStrengthRules
 
 Country = Annotated[str, StringConstraints(pattern=r"^[A-Za-z]{2}$", to_upper=True)]
 Places = Annotated[Count, Field(ge=0, le=12)]
@@ -61,8 +62,9 @@ class DailyDefinition(Definition):
 
     def rules(self) -> dict[str, object]:
         """The fields on which its closes depend."""
-        cosmetic = ("name", "note", "hours", "max_price_age_seconds")
-        return {name: value for name, value in self if name not in cosmetic}
+        # A review reaches the closes only through the holdings that are loaded.
+        others = ("name", "note", "hours", "max_price_age_seconds", "review")
+        return {name: value for name, value in self if name not in others}
 
 
 # Not a model: ten thousand baskets have half a million of these.
@@ -97,6 +99,7 @@ class BasketDefinition(DailyDefinition):
     members: tuple[Member, ...] = Field((), max_length=20_000)
     holdings_of: Ticker | None = None  # Whose holdings to take if it has neither members nor holdings of its own.
     rebalance: Rebalance | None = None
+    review: CapitalStrengthRules | None = None
     action_method: Literal["divisor", "non_market_cap"] = "divisor"
     withholding: dict[Country, Fraction] = {}
     closing_rates: Literal["official", "spot"] = "official"

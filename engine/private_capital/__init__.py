@@ -1,0 +1,1 @@
+"""Quarterly indices of private funds."""
