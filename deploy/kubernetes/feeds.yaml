@@ -1,0 +1,63 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: indexwire-feeds
+spec:
+  replicas: 2
+  minReadySeconds: 30 # A copy is ready with its first venue; this gives it time for the others.
+  strategy:
+    rollingUpdate: {maxUnavailable: 0, maxSurge: 1}
+  selector:
+    matchLabels: {app.kubernetes.io/name: indexwire, app.kubernetes.io/component: feeds}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/name: indexwire, app.kubernetes.io/component: feeds}
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false # They would be INDEXWIRE_* variables, which are settings.
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: {app.kubernetes.io/name: indexwire, app.kubernetes.io/component: feeds}
+      containers:
+        - name: feeds
+          image: indexwire:0.1.0
+          args: [run, --role, feeds, --config, /etc/indexwire/settings.toml]
+          envFrom:
+            - secretRef: {name: indexwire-kafka, optional: true}
+            - secretRef: {name: indexwire-providers, optional: true}
+          ports:
+            - {name: http, containerPort: 8080}
+          startupProbe: {httpGet: {path: /healthz, port: http}, periodSeconds: 2, timeoutSeconds: 5, failureThreshold: 90}
+          livenessProbe: {httpGet: {path: /healthz, port: http}, periodSeconds: 10, timeoutSeconds: 5, failureThreshold: 6}
+          readinessProbe: {httpGet: {path: /readyz, port: http}, periodSeconds: 5, timeoutSeconds: 5, failureThreshold: 2}
+          resources:
+            requests: {cpu: 250m, memory: 256Mi}
+            limits: {cpu: "2", memory: 1Gi} # One busy thread is never throttled by two cores.
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: settings, mountPath: /etc/indexwire, readOnly: true}
+            - {name: tmp, mountPath: /tmp}
+      volumes:
+        - {name: settings, configMap: {name: indexwire}}
+        - {name: tmp, emptyDir: {sizeLimit: 1Gi}}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: indexwire-feeds
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {app.kubernetes.io/name: indexwire, app.kubernetes.io/component: feeds}

@@ -1,0 +1,207 @@
+# After a change: promtool test rules deploy/prometheus/alerts_test.yml
+groups:
+  - name: indexwire-publishing
+    rules:
+      - alert: IndexwireNoTicks
+        expr: timestamp(indexwire_newest_tick_timestamp_seconds) - indexwire_newest_tick_timestamp_seconds > 20
+        for: 15s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has had no tick for over 20 seconds."
+          runbook: docs/operations.md#indexwirenoticks
+
+      # PromQL knows only UTC, so the publisher works out when a final falls due: 16:05 New York, as shipped.
+      - alert: IndexwireFinalSettlementMissing
+        expr: max by (deployment) (indexwire_worst_final_overdue_seconds) >= 60
+        labels: {severity: critical}
+        annotations:
+          summary: "A final settlement is {{ $value | humanizeDuration }} overdue."
+          runbook: docs/operations.md#indexwirefinalsettlementmissing
+
+      - alert: IndexwireSettlementDoubtful
+        expr: |
+          max by (deployment, index, status) (
+            indexwire_index_status{status=~"degraded|stale"} == 1
+            and on (deployment, instance, index) indexwire_last_settlement_stage{stage="final"} == 1
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.index }} settled as {{ $labels.status }}."
+          runbook: docs/operations.md#indexwiresettlementdoubtful
+
+      - alert: IndexwireIndicesStale
+        expr: max by (deployment) (indexwire_indices{status="stale"}) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} indices are repeating their last level."
+          runbook: docs/operations.md#indexwireindicesstale
+
+      # Ten seconds' worth of records, however many indices there are.
+      - alert: IndexwirePublisherLag
+        expr: |
+          max by (deployment, instance, reader) (indexwire_publisher_lag_records)
+          > on (deployment) group_left () 100 + 10 * sum by (deployment) (rate(indexwire_published_total[5m]))
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.reader }} of {{ $labels.instance }} is {{ $value }} records behind."
+          runbook: docs/operations.md#indexwirepublisherlag
+
+      - alert: IndexwireWriteFailures
+        expr: increase(indexwire_publisher_write_failures_total[5m]) > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} fails to write {{ $labels.target }}."
+          runbook: docs/operations.md#indexwirewritefailures
+
+  - name: indexwire-calculating
+    rules:
+      - alert: IndexwireCalculatorLag
+        expr: |
+          min by (deployment, shard) (
+            timestamp(indexwire_calculated_timestamp_seconds) - indexwire_calculated_timestamp_seconds
+          ) > 10
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "Shard {{ $labels.shard }} is {{ $value | humanizeDuration }} behind."
+          runbook: docs/operations.md#indexwirecalculatorlag
+
+      - alert: IndexwireShardUnowned
+        expr: max by (deployment) (indexwire_shards) - sum by (deployment) (indexwire_shards_owned) > 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "No calculator has taken {{ $value }} of the shards."
+          runbook: docs/operations.md#indexwireshardunowned
+
+      # An engine that is one process is not expected to have one.
+      - alert: IndexwireNoStandby
+        expr: |
+          count by (deployment) (indexwire_shards > 0) == 1
+          and count by (deployment) (up{job="indexwire"}) > 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Only one calculator is running."
+          runbook: docs/operations.md#indexwirenostandby
+
+      - alert: IndexwireTicksSlow
+        expr: histogram_quantile(0.99, sum by (deployment, le) (rate(indexwire_tick_delay_seconds_bucket[5m]))) > 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "More than 1% of ticks come over a second late."
+          runbook: docs/operations.md#indexwireticksslow
+
+      - alert: IndexwireInputRefused
+        expr: |
+          sum by (deployment, reason) (
+            increase(indexwire_calculator_dropped_total{reason=~"ahead_of_log|malformed|refused_command"}[10m])
+          ) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The calculator left records out as {{ $labels.reason }}."
+          runbook: docs/operations.md#indexwireinputrefused
+
+      # increase() misses the step that creates a series.
+      - alert: IndexwireLogUnreadable
+        expr: |
+          sum by (deployment, topic) (
+            increase(indexwire_log_unreadable_batches_total[10m]) > 0
+            or indexwire_log_unreadable_batches_total > 0 unless indexwire_log_unreadable_batches_total offset 10m
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: "Records of the {{ $labels.topic }} topic could not be decoded, and were skipped."
+          runbook: docs/operations.md#indexwirelogunreadable
+
+      - alert: IndexwireClockSkew
+        expr: abs(indexwire_clock_skew_seconds) > 0.5
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "The clock of {{ $labels.instance }} differs from Kafka's by {{ $value | humanizeDuration }}."
+          runbook: docs/operations.md#indexwireclockskew
+
+  - name: indexwire-feeding
+    rules:
+      # The definitions' defaults: two venues, with quotes up to 30 seconds old. A venue counts once, by its best copy.
+      - alert: IndexwireTooFewVenues
+        expr: |
+          sum by (deployment, symbol) (
+            min by (deployment, symbol, venue) (indexwire_feed_quote_age_seconds) <= bool 30
+          ) < 2
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "Venues with a fresh quote for {{ $labels.symbol }}: {{ $value }}."
+          runbook: docs/operations.md#indexwiretoofewvenues
+
+      - alert: IndexwireVenueDown
+        expr: max by (deployment, venue) (indexwire_feed_connected) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "No feed is connected to {{ $labels.venue }}."
+          runbook: docs/operations.md#indexwirevenuedown
+
+      - alert: IndexwireTradesUnproved
+        expr: min by (deployment, venue) (indexwire_feed_uncovered_seconds) > 120
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Trades of {{ $labels.venue }} are missing, and back-fill is not closing the gap."
+          runbook: docs/operations.md#indexwiretradesunproved
+
+      - alert: IndexwireFeedBacklog
+        expr: sum by (deployment, instance) (indexwire_feed_outbox_events) > 1000
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} holds {{ $value }} events that the log has not taken."
+          runbook: docs/operations.md#indexwirefeedbacklog
+
+  - name: indexwire-processes
+    rules:
+      - alert: IndexwireProcessDown
+        expr: up{job="indexwire"} == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer."
+          runbook: docs/operations.md#indexwireprocessdown
+
+      - alert: IndexwireNoFeeds
+        expr: count by (deployment) (up{job="indexwire"}) unless on (deployment) indexwire_feed_connected
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "No feeds are running."
+          runbook: docs/operations.md#indexwirenofeeds
+
+      - alert: IndexwireNoCalculator
+        expr: count by (deployment) (up{job="indexwire"}) unless on (deployment) indexwire_shards > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "No calculator is running."
+          runbook: docs/operations.md#indexwirenocalculator
+
+      - alert: IndexwireNoPublisher
+        expr: count by (deployment) (up{job="indexwire"}) unless on (deployment) indexwire_indices
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "No publisher is running, so ticks and settlements are not being watched."
+          runbook: docs/operations.md#indexwirenopublisher
+
+      - alert: IndexwireNotScraped
+        expr: absent(up{job="indexwire"})
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Prometheus has no Indexwire target."
+          runbook: docs/operations.md#indexwirenotscraped

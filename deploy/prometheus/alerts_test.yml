@@ -1,0 +1,365 @@
+# promtool's clock starts in 1970, so the days when clocks change are in tests/deploy/test_alerts.py.
+rule_files: [alerts.yml]
+evaluation_interval: 5s
+tests:
+  - name: ticks stop at 60 s and come back at 150 s; a ten-second failover is no alarm
+    interval: 5s
+    input_series:
+      - {series: 'indexwire_newest_tick_timestamp_seconds{deployment="live", instance="a"}', values: "0+5x12 60x16 150+5x10"}
+      - {series: 'indexwire_newest_tick_timestamp_seconds{deployment="live", instance="b"}', values: "0+5x12 60 60 75+5x30"}
+    alert_rule_test:
+      - {alertname: IndexwireNoTicks, eval_time: 95s, exp_alerts: []}
+      - alertname: IndexwireNoTicks
+        eval_time: 100s
+        exp_alerts:
+          - exp_labels: {severity: critical, deployment: live, instance: a}
+            exp_annotations:
+              summary: "a has had no tick for over 20 seconds."
+              runbook: docs/operations.md#indexwirenoticks
+      - {alertname: IndexwireNoTicks, eval_time: 155s, exp_alerts: []}
+
+  - name: a final falls due at 60 s and comes at 185 s
+    interval: 5s
+    input_series:
+      - {series: 'indexwire_worst_final_overdue_seconds{deployment="live", instance="a"}', values: "0x11 0+5x24 0x5"}
+      - {series: 'indexwire_worst_final_overdue_seconds{deployment="live", instance="catching-up"}', values: "0x50"}
+    alert_rule_test:
+      - {alertname: IndexwireFinalSettlementMissing, eval_time: 115s, exp_alerts: []}
+      - alertname: IndexwireFinalSettlementMissing
+        eval_time: 120s
+        exp_alerts:
+          - exp_labels: {severity: critical, deployment: live}
+            exp_annotations:
+              summary: "A final settlement is 1m 0s overdue."
+              runbook: docs/operations.md#indexwirefinalsettlementmissing
+      - {alertname: IndexwireFinalSettlementMissing, eval_time: 185s, exp_alerts: []}
+
+  - name: a degraded value counts once it is final, and until it is restated
+    interval: 1m
+    input_series:
+      - {series: 'indexwire_index_status{deployment="live", index="NCIS", status="degraded"}', values: "1x5"}
+      - {series: 'indexwire_last_settlement_stage{deployment="live", index="NCIS", stage="final"}', values: "0 0 1 1 0 0"}
+      - {series: 'indexwire_index_status{deployment="live", index="NQBTCS", status="degraded"}', values: "0x5"}
+      - {series: 'indexwire_last_settlement_stage{deployment="live", index="NQBTCS", stage="final"}', values: "1x5"}
+    alert_rule_test:
+      - {alertname: IndexwireSettlementDoubtful, eval_time: 1m, exp_alerts: []}
+      - alertname: IndexwireSettlementDoubtful
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, deployment: live, index: NCIS, status: degraded}
+            exp_annotations:
+              summary: "NCIS settled as degraded."
+              runbook: docs/operations.md#indexwiresettlementdoubtful
+      - {alertname: IndexwireSettlementDoubtful, eval_time: 4m, exp_alerts: []}
+
+  - name: three indices are stale from minute 1 to minute 4
+    interval: 1m
+    input_series:
+      - {series: 'indexwire_indices{deployment="live", status="stale"}', values: "0 3x3 0"}
+      - {series: 'indexwire_indices{deployment="live", status="waiting"}', values: "9x5"}
+    alert_rule_test:
+      - {alertname: IndexwireIndicesStale, eval_time: 2m, exp_alerts: []}
+      - alertname: IndexwireIndicesStale
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: live}
+            exp_annotations:
+              summary: "3 indices are repeating their last level."
+              runbook: docs/operations.md#indexwireindicesstale
+      - {alertname: IndexwireIndicesStale, eval_time: 5m, exp_alerts: []}
+
+  - name: at 10,000 records a second, one second's lag is none and twenty seconds' is
+    interval: 1m
+    input_series:
+      - {series: 'indexwire_published_total{deployment="live", topic="ticks"}', values: "0+600000x10"}
+      - {series: 'indexwire_publisher_lag_records{deployment="live", instance="a", reader="stream"}', values: "0x5 10000x4"}
+      - {series: 'indexwire_publisher_lag_records{deployment="live", instance="a", reader="history"}', values: "0x5 200000x4"}
+    alert_rule_test:
+      - {alertname: IndexwirePublisherLag, eval_time: 7m, exp_alerts: []}
+      - alertname: IndexwirePublisherLag
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: live, instance: a, reader: history}
+            exp_annotations:
+              summary: "The history of a is 200000 records behind."
+              runbook: docs/operations.md#indexwirepublisherlag
+
+  - name: writes fail in minute 2
+    interval: 1m
+    input_series:
+      - {series: 'indexwire_publisher_write_failures_total{deployment="live", instance="a", target="history"}', values: "0 0 4x10"}
+    alert_rule_test:
+      - {alertname: IndexwireWriteFailures, eval_time: 1m, exp_alerts: []}
+      - alertname: IndexwireWriteFailures
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: live, instance: a, target: history}
+            exp_annotations:
+              summary: "a fails to write history."
+              runbook: docs/operations.md#indexwirewritefailures
+      - {alertname: IndexwireWriteFailures, eval_time: 8m, exp_alerts: []}
+
+  - name: shard 1 stops at 60 s; shard 0 moves to another calculator
+    interval: 5s
+    input_series:
+      - {series: 'indexwire_calculated_timestamp_seconds{deployment="live", instance="a", shard="1"}', values: "0+5x12 60x20"}
+      - {series: 'indexwire_calculated_timestamp_seconds{deployment="live", instance="a", shard="0"}', values: "0+5x12 60x20"}
+      - {series: 'indexwire_calculated_timestamp_seconds{deployment="live", instance="b", shard="0"}', values: "_x14 70+5x20"}
+    alert_rule_test:
+      - {alertname: IndexwireCalculatorLag, eval_time: 100s, exp_alerts: []}
+      - alertname: IndexwireCalculatorLag
+        eval_time: 105s
+        exp_alerts:
+          - exp_labels: {severity: critical, deployment: live, shard: "1"}
+            exp_annotations:
+              summary: "Shard 1 is 45s behind."
+              runbook: docs/operations.md#indexwirecalculatorlag
+
+  - name: a calculator dies at minute 2, and the other takes its shards only at minute 4
+    interval: 1m
+    input_series:
+      - {series: 'indexwire_shards{deployment="live", instance="a"}', values: "4x5"}
+      - {series: 'indexwire_shards_owned{deployment="live", instance="a"}', values: "2x3 4 4"}
+      - {series: 'indexwire_shards{deployment="live", instance="b"}', values: "4 4 stale"}
+      - {series: 'indexwire_shards_owned{deployment="live", instance="b"}', values: "2 2 stale"}
+    alert_rule_test:
+      - {alertname: IndexwireShardUnowned, eval_time: 2m, exp_alerts: []}
+      - alertname: IndexwireShardUnowned
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, deployment: live}
+            exp_annotations:
+              summary: "No calculator has taken 2 of the shards."
+              runbook: docs/operations.md#indexwireshardunowned
+      - {alertname: IndexwireShardUnowned, eval_time: 4m, exp_alerts: []}
+
+  - name: one of two calculators ends at minute 2; an engine in one process is left alone
+    interval: 1m
+    input_series:
+      - {series: 'up{deployment="live", job="indexwire", instance="a"}', values: "1x9"}
+      - {series: 'up{deployment="live", job="indexwire", instance="feeds"}', values: "1x9"}
+      - {series: 'indexwire_shards{deployment="live", instance="a"}', values: "1x9"}
+      - {series: 'indexwire_shards{deployment="live", instance="b"}', values: "1 1 stale"}
+      - {series: 'indexwire_shards{deployment="live", instance="feeds"}', values: "0x9"}
+      - {series: 'up{deployment="small", job="indexwire", instance="c"}', values: "1x9"}
+      - {series: 'indexwire_shards{deployment="small", instance="c"}', values: "1x9"}
+    alert_rule_test:
+      - {alertname: IndexwireNoStandby, eval_time: 6m, exp_alerts: []}
+      - alertname: IndexwireNoStandby
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: live}
+            exp_annotations:
+              summary: "Only one calculator is running."
+              runbook: docs/operations.md#indexwirenostandby
+
+  - name: from minute 15, one tick in ten takes over a second
+    interval: 1m
+    input_series:
+      - {series: 'indexwire_tick_delay_seconds_bucket{deployment="live", le="1"}', values: "0+60x14 900+54x15"}
+      - {series: 'indexwire_tick_delay_seconds_bucket{deployment="live", le="2.5"}', values: "0+60x30"}
+      - {series: 'indexwire_tick_delay_seconds_bucket{deployment="live", le="+Inf"}', values: "0+60x30"}
+    alert_rule_test:
+      - {alertname: IndexwireTicksSlow, eval_time: 20m, exp_alerts: []}
+      - alertname: IndexwireTicksSlow
+        eval_time: 28m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: live}
+            exp_annotations:
+              summary: "More than 1% of ticks come over a second late."
+              runbook: docs/operations.md#indexwireticksslow
+
+  - name: one record is stamped too far ahead in minute 2; carried prices are no fault of the input
+    interval: 1m
+    input_series:
+      - {series: 'indexwire_calculator_dropped_total{deployment="live", reason="ahead_of_log"}', values: "0 0 1x15"}
+      - {series: 'indexwire_calculator_dropped_total{deployment="live", reason="carried"}', values: "0+1x17"}
+    alert_rule_test:
+      - {alertname: IndexwireInputRefused, eval_time: 1m, exp_alerts: []}
+      - alertname: IndexwireInputRefused
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: live, reason: ahead_of_log}
+            exp_annotations:
+              summary: "The calculator left records out as ahead_of_log."
+              runbook: docs/operations.md#indexwireinputrefused
+      - {alertname: IndexwireInputRefused, eval_time: 13m, exp_alerts: []}
+
+  - name: the first such batch comes in minute 2, and another in minute 20
+    interval: 1m
+    input_series:
+      - {series: 'indexwire_log_unreadable_batches_total{deployment="live", topic="market"}', values: "_ _ 1x17 2x2"}
+    alert_rule_test:
+      - {alertname: IndexwireLogUnreadable, eval_time: 1m, exp_alerts: []}
+      - alertname: IndexwireLogUnreadable
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, deployment: live, topic: market}
+            exp_annotations:
+              summary: "Records of the market topic could not be decoded, and were skipped."
+              runbook: docs/operations.md#indexwirelogunreadable
+      - {alertname: IndexwireLogUnreadable, eval_time: 15m, exp_alerts: []}
+      - alertname: IndexwireLogUnreadable
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: critical, deployment: live, topic: market}
+            exp_annotations:
+              summary: "Records of the market topic could not be decoded, and were skipped."
+              runbook: docs/operations.md#indexwirelogunreadable
+
+  - name: a clock falls two seconds behind in minute 1
+    interval: 1m
+    input_series:
+      - {series: 'indexwire_clock_skew_seconds{deployment="live", instance="a"}', values: "0 -2x4"}
+      - {series: 'indexwire_clock_skew_seconds{deployment="live", instance="b"}', values: "0.02x5"}
+    alert_rule_test:
+      - {alertname: IndexwireClockSkew, eval_time: 2m, exp_alerts: []}
+      - alertname: IndexwireClockSkew
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: live, instance: a}
+            exp_annotations:
+              summary: "The clock of a differs from Kafka's by 2s."
+              runbook: docs/operations.md#indexwireclockskew
+
+  - name: two copies of a venue are one, an unlisted pair is none, and a quote ages in both copies from 60 s
+    interval: 30s
+    input_series:
+      - {series: 'indexwire_feed_quote_age_seconds{deployment="live", instance="a", symbol="ADA", venue="kraken"}', values: "1x7"}
+      - {series: 'indexwire_feed_quote_age_seconds{deployment="live", instance="b", symbol="ADA", venue="kraken"}', values: "1x7"}
+      - {series: 'indexwire_feed_quote_age_seconds{deployment="live", instance="a", symbol="ADA", venue="gemini"}', values: "NaN NaN NaN NaN NaN NaN NaN NaN"}
+      - {series: 'indexwire_feed_quote_age_seconds{deployment="live", instance="a", symbol="ADA", venue="coinbase"}', values: "99+30x7"}
+      - {series: 'indexwire_feed_quote_age_seconds{deployment="live", instance="b", symbol="ADA", venue="coinbase"}', values: "1 1 1 31 61 91 1 1"}
+    alert_rule_test:
+      - {alertname: IndexwireTooFewVenues, eval_time: 90s, exp_alerts: []}
+      - alertname: IndexwireTooFewVenues
+        eval_time: 120s
+        exp_alerts:
+          - exp_labels: {severity: critical, deployment: live, symbol: ADA}
+            exp_annotations:
+              summary: "Venues with a fresh quote for ADA: 1."
+              runbook: docs/operations.md#indexwiretoofewvenues
+      - {alertname: IndexwireTooFewVenues, eval_time: 180s, exp_alerts: []}
+
+  - name: one copy loses a venue at once, and the other in minute 6
+    interval: 1m
+    input_series:
+      - {series: 'indexwire_feed_connected{deployment="live", instance="a", venue="kraken"}', values: "0x12"}
+      - {series: 'indexwire_feed_connected{deployment="live", instance="b", venue="kraken"}', values: "1x5 0x6"}
+    alert_rule_test:
+      - {alertname: IndexwireVenueDown, eval_time: 10m, exp_alerts: []}
+      - alertname: IndexwireVenueDown
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: live, venue: kraken}
+            exp_annotations:
+              summary: "No feed is connected to kraken."
+              runbook: docs/operations.md#indexwirevenuedown
+
+  - name: both copies lack a venue's trades from minute 6
+    interval: 1m
+    input_series:
+      - {series: 'indexwire_feed_uncovered_seconds{deployment="live", instance="a", venue="gemini"}', values: "600x12"}
+      - {series: 'indexwire_feed_uncovered_seconds{deployment="live", instance="b", venue="gemini"}', values: "8x5 130+60x6"}
+    alert_rule_test:
+      - {alertname: IndexwireTradesUnproved, eval_time: 10m, exp_alerts: []}
+      - alertname: IndexwireTradesUnproved
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: live, venue: gemini}
+            exp_annotations:
+              summary: "Trades of gemini are missing, and back-fill is not closing the gap."
+              runbook: docs/operations.md#indexwiretradesunproved
+
+  - name: the log takes nothing from minute 1 to minute 3
+    interval: 1m
+    input_series:
+      - {series: 'indexwire_feed_outbox_events{deployment="live", instance="a", venue="kraken"}', values: "2 600 900 1200 0"}
+      - {series: 'indexwire_feed_outbox_events{deployment="live", instance="a", venue="gemini"}', values: "2 600 900 1200 0"}
+    alert_rule_test:
+      - {alertname: IndexwireFeedBacklog, eval_time: 1m, exp_alerts: []}
+      - alertname: IndexwireFeedBacklog
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: live, instance: a}
+            exp_annotations:
+              summary: "a holds 1800 events that the log has not taken."
+              runbook: docs/operations.md#indexwirefeedbacklog
+      - {alertname: IndexwireFeedBacklog, eval_time: 4m, exp_alerts: []}
+
+  - name: a process is down from minute 1 to minute 3
+    interval: 1m
+    input_series:
+      - {series: 'up{deployment="live", job="indexwire", instance="a"}', values: "1 0 0 0 1"}
+      - {series: 'up{deployment="live", job="other"}', values: "0x4"}
+    alert_rule_test:
+      - {alertname: IndexwireProcessDown, eval_time: 1m, exp_alerts: []}
+      - alertname: IndexwireProcessDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: live, instance: a, job: indexwire}
+            exp_annotations:
+              summary: "a does not answer."
+              runbook: docs/operations.md#indexwireprocessdown
+      - {alertname: IndexwireProcessDown, eval_time: 4m, exp_alerts: []}
+
+  - name: the feeds end in minute 2; those of another deployment are no help
+    interval: 1m
+    input_series:
+      - {series: 'up{deployment="live", job="indexwire", instance="a"}', values: "1x4"}
+      - {series: 'indexwire_feed_connected{deployment="live"}', values: "0 0 stale"}
+      - {series: 'indexwire_feed_connected{deployment="simulated"}', values: "1x4"}
+    alert_rule_test:
+      - {alertname: IndexwireNoFeeds, eval_time: 2m, exp_alerts: []}
+      - alertname: IndexwireNoFeeds
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, deployment: live}
+            exp_annotations:
+              summary: "No feeds are running."
+              runbook: docs/operations.md#indexwirenofeeds
+
+  - name: the last calculator ends in minute 2
+    interval: 1m
+    input_series:
+      - {series: 'up{deployment="live", job="indexwire", instance="feeds"}', values: "1x4"}
+      - {series: 'indexwire_shards{deployment="live", instance="feeds"}', values: "0x4"}
+      - {series: 'indexwire_shards{deployment="live", instance="a"}', values: "1 1 stale"}
+    alert_rule_test:
+      - {alertname: IndexwireNoCalculator, eval_time: 2m, exp_alerts: []}
+      - alertname: IndexwireNoCalculator
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, deployment: live}
+            exp_annotations:
+              summary: "No calculator is running."
+              runbook: docs/operations.md#indexwirenocalculator
+
+  - name: the last publisher ends in minute 2
+    interval: 1m
+    input_series:
+      - {series: 'up{deployment="live", job="indexwire", instance="a"}', values: "1 1 0 0"}
+      - {series: 'indexwire_indices{deployment="live", status="ok"}', values: "9 9 stale"}
+    alert_rule_test:
+      - {alertname: IndexwireNoPublisher, eval_time: 2m, exp_alerts: []}
+      - alertname: IndexwireNoPublisher
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, deployment: live}
+            exp_annotations:
+              summary: "No publisher is running, so ticks and settlements are not being watched."
+              runbook: docs/operations.md#indexwirenopublisher
+
+  - name: the last target goes in minute 2
+    interval: 1m
+    input_series:
+      - {series: 'up{deployment="live", job="indexwire", instance="a"}', values: "1 1 stale"}
+    alert_rule_test:
+      - {alertname: IndexwireNotScraped, eval_time: 2m, exp_alerts: []}
+      - alertname: IndexwireNotScraped
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: critical, job: indexwire}
+            exp_annotations:
+              summary: "Prometheus has no Indexwire target."
+              runbook: docs/operations.md#indexwirenotscraped
