@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -46,7 +45,7 @@ class Lane(ABC):
         self._open_bytes = 0
         self._problems = problems
 
-    def add(self, records: Iterable[Record]) -> None:
+    def add(self, records: list[Record]) -> None:
         for record in records:
             if record.offset >= self._next_offset:  # A record delivered twice counts once.
                 self._next_offset = record.offset + 1
@@ -93,6 +92,27 @@ class Lane(ABC):
 
 class MarketLane(Lane):
     """Its segments hold packed records only: JSON events are packed as they are read."""
+
+    def add(self, records: list[Record]) -> None:
+        # A run of whole packed records, in order, needs nothing but keeping. Each other record is read by itself.
+        start, next_offset, size = 0, self._next_offset, self._open_bytes
+        for position, (offset, _, _, value) in enumerate(records):
+            size += len(value)
+            if (
+                value
+                and value[0] == MARK
+                and not size % ROW_BYTES
+                and next_offset <= offset
+                and size <= MAX_SEGMENT_BYTES
+            ):
+                next_offset = offset + 1
+                continue
+            self._open += records[start:position]
+            self._next_offset, self._open_bytes = next_offset, size - len(value)
+            super().add(records[position : position + 1])
+            start, next_offset, size = position + 1, self._next_offset, self._open_bytes
+        self._open += records[start:]
+        self._next_offset, self._open_bytes = next_offset, size
 
     def _read(self, record: Record) -> None:
         if record.value[:1] != _PACKED:

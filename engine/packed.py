@@ -60,6 +60,9 @@ ROW = np.dtype(
 Rows = npt.NDArray[np.void]
 NO_ROWS: Rows = np.empty(0, ROW)
 
+_SLOT_BITS = 16
+_MIXERS = np.array([pow(0x9E3779B97F4A7C15, power + 1, 2**64) for power in range(_STREAM.size // 8)], np.uint64)
+
 
 class Stream(NamedTuple):
     """The leading bytes of a row: what kind of event it is, who sent it, and what it is about."""
@@ -126,6 +129,25 @@ def as_rows(packed: bytes) -> Rows:
 def kinds(rows: Rows) -> npt.NDArray[np.uint8]:
     """Each row's `Kind`. The rows must be contiguous."""
     return rows.view(np.uint8)[_KIND_OFFSET::ROW_BYTES]
+
+
+def last_of_stream(rows: Rows) -> npt.NDArray[np.intp]:
+    """For each row, the position of the last row of its stream.
+
+    Streams are hashed into a table, which takes a third of the time of a dictionary, and then compared in full.
+    """
+    streams = rows["stream"].copy()
+    words = streams.view(np.uint64).reshape(len(rows), len(_MIXERS))
+    slots = (words @ _MIXERS >> np.uint64(64 - _SLOT_BITS)).view(np.int64)
+    table = np.empty(2**_SLOT_BITS, np.intp)
+    table[slots] = np.arange(len(rows))  # Of several values for one slot, NumPy keeps the last.
+    last: npt.NDArray[np.intp] = table.take(slots)
+    differs = words.take(last, axis=0) != words
+    if differs.any():
+        displaced = np.unique(np.flatnonzero(differs) // len(_MIXERS))
+        names = streams[displaced].tolist()
+        last[displaced] = list(map(dict(zip(names, displaced.tolist(), strict=True)).__getitem__, names))
+    return last
 
 
 def unpack(packed: bytes) -> list[Event]:

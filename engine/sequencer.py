@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 
 from engine.cuts import MAX_AHEAD_SECONDS
 from engine.lanes import ControlLane, Lane, MarketLane, Position
@@ -72,10 +73,11 @@ class Sequencer:
         """None until every partition has shown a later cut. A gap of more than `max_fill_seconds` is skipped."""
         state = self._state
         previous = state.second
-        if any(lane.last_cut <= previous for lane in self._lanes.values()):
-            return None
+        for lane in self._lanes.values():
+            if lane.last_cut <= previous:
+                return None
         self._take_segments(previous)
-        horizon = min(lane.position.cut for lane in self._lanes.values())
+        horizon = min([lane.position.cut for lane in self._lanes.values()])
         state.second = second = horizon if not previous or horizon - previous > max_fill_seconds else previous + 1
 
         commands = [command for due, command in state.early_commands if due <= second]
@@ -96,18 +98,26 @@ class Sequencer:
         for lane in self._market:
             while lane.position.cut <= previous:
                 records += lane.take()
-        if records:
-            rows = self._plausible_rows(records)
-            if len(self._early):
-                rows = as_rows(self._early.tobytes() + rows.tobytes())
+        if not records:
+            return
+        _, appended_ns, _, values = zip(*records, strict=True)
+        rows = as_rows(b"".join(values))
+        received_ns, time_ns, earliest_append_ns = rows["received_ns"].copy(), rows["time_ns"].copy(), min(appended_ns)
+        if not (
+            _all_between(received_ns, EARLIEST_NS, earliest_append_ns + MAX_AHEAD_SECONDS * SECOND_NS)
+            and _all_between(time_ns, EARLIEST_NS, earliest_append_ns + MAX_VENUE_AHEAD_SECONDS * SECOND_NS)
+        ):
+            rows = self._plausible_rows(rows, records)
             received_ns = rows["received_ns"].copy()
-            if (received_ns[1:] < received_ns[:-1]).any():
-                order = received_ns.argsort(kind="stable")
-                rows, received_ns = rows.take(order), received_ns[order]
-            self._early, self._early_received_ns = rows, received_ns
+        if len(self._early):
+            rows = as_rows(b"".join([self._early.data, rows.data]))
+            received_ns = np.concatenate((self._early_received_ns, received_ns))
+        if np.count_nonzero(received_ns[1:] < received_ns[:-1]):
+            order = received_ns.argsort(kind="stable")
+            rows, received_ns = rows.take(order), received_ns.take(order)
+        self._early, self._early_received_ns = rows, received_ns
 
-    def _plausible_rows(self, records: list[Record]) -> Rows:
-        rows = as_rows(b"".join([record.value for record in records]))
+    def _plausible_rows(self, rows: Rows, records: list[Record]) -> Rows:
         appended_ns = np.repeat(
             [record.appended_ns for record in records], [len(record.value) // ROW_BYTES for record in records]
         )
@@ -116,10 +126,12 @@ class Sequencer:
             time_ns > appended_ns + MAX_VENUE_AHEAD_SECONDS * SECOND_NS
         )
         refused = ahead | (time_ns < EARLIEST_NS) | (received_ns < EARLIEST_NS)
-        if not refused.any():
-            return rows
         if count := int(ahead.sum()):
             self._problems.append(Problem("ahead_of_log", "events are stamped ahead of the log's clock", count))
         if count := int((refused & ~ahead).sum()):
             self._problems.append(Problem("malformed", "events are stamped before 1980", count))
         return rows[~refused]
+
+
+def _all_between(numbers: npt.NDArray[np.int64], lowest: int, highest: int) -> bool:
+    return lowest <= numbers.item(numbers.argmin()) and numbers.item(numbers.argmax()) <= highest

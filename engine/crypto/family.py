@@ -7,8 +7,9 @@ from datetime import date
 from engine.calendars import Calendar
 from engine.catalogue.kinds import Catalogue, of_kind
 from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
+from engine.crypto.pricer import Outliers, Pricer
 from engine.crypto.quotes import QuoteBoard
-from engine.crypto.realtime import Rules, Screen, screen_venues
+from engine.crypto.realtime import Rules
 from engine.crypto.reference_index import ReferenceIndex, ReferenceState
 from engine.crypto.settlement_index import Context, SettlementIndex, SettlementState
 from engine.crypto.volumes import Volumes, VolumeState
@@ -26,7 +27,7 @@ class CryptoState:
     board: QuoteBoard = field(default_factory=QuoteBoard)
     volumes: VolumeState = field(default_factory=VolumeState)
     windows: WindowsState = field(default_factory=WindowsState)
-    outliers: list[tuple[str, Rules, list[str]]] = field(default_factory=list)  # By asset and rules.
+    outliers: Outliers = field(default_factory=list)
     references: dict[str, ReferenceState] = field(default_factory=dict)
     settlements: dict[str, SettlementState] = field(default_factory=dict)
 
@@ -39,14 +40,18 @@ class CryptoFamily:
         self._state = state
         self._publication = publication
         self._windows = Windows(state.windows, problems)
+        self._pricers: dict[Rules, Pricer] = {}
+        self._quiet_until = 0  # No settlement has anything to do before this second.
 
     def define(
         self, catalogue: Catalogue, calendars: Mapping[str, Calendar], changed: Collection[str], after: int
     ) -> None:
         """`changed` are the indices that are new, different or gone since the second `after`."""
-        state = self._state
+        state, self._pricers, self._quiet_until = self._state, {}, 0
         self.references = {
-            ticker: ReferenceIndex(ticker, definition, state.references.setdefault(ticker, ReferenceState()))
+            ticker: ReferenceIndex(
+                ticker, definition, state.references.setdefault(ticker, ReferenceState()), self._pricer_for
+            )
             for ticker, definition in of_kind(catalogue, ReferenceDefinition).items()
         }
         context = Context(self._windows, self.volumes, self._publication)
@@ -81,15 +86,19 @@ class CryptoFamily:
 
     def calculate(self, moment: Second, market: Market, resumed: int) -> None:
         state, second = self._state, moment.second
-        for settlement in self.settlements.values():
+        # A command may have changed what a settlement is waiting for.
+        settling = list(self.settlements.values()) if second >= self._quiet_until or moment.commands else []
+        for settlement in settling:
             settlement.open_windows(second, moment.previous or second)
         state.board.update(market.quotes)
         self._windows.update(second, market.trades, market.spans)
         self.volumes.observe(second, market.trades, state.board)
 
-        for settlement in self.settlements.values():
-            settlement.advance(second, resumed)
-        self._windows.keep_only({day.span for each in self.settlements.values() for day in each.state.open_days})
+        if settling or state.windows.open:
+            for settlement in settling:
+                settlement.advance(second, resumed)
+            self._windows.keep_only({day.span for each in settling for day in each.state.open_days})
+            self._quiet_until = min((each.quiet_until() for each in settling), default=0)
         self._tick(second)
         if second // 60 != moment.previous // 60:
             state.board.forget_old(second * SECOND_NS)
@@ -98,19 +107,16 @@ class CryptoFamily:
         """The start of the oldest window that is still open."""
         return min((window.span.start for window in self._state.windows.open), default=None)
 
+    def _pricer_for(self, rules: Rules) -> Pricer:
+        return self._pricers.setdefault(rules, Pricer(rules, self._state.board, self.volumes))
+
     def _tick(self, second: int) -> None:
-        state, day, now_ns = self._state, utc_day(second), second * SECOND_NS
-        outliers = {(asset, rules): venues for asset, rules, venues in state.outliers}
-        screens: dict[tuple[str, Rules], Screen] = {}
-
-        def screen_of(asset: str, rules: Rules) -> Screen:
-            if (asset, rules) not in screens:
-                quotes = state.board.latest(asset, now_ns - rules.max_quote_age_ns)
-                screens[asset, rules] = screen_venues(quotes, now_ns, rules, outliers.get((asset, rules), ()))
-            return screens[asset, rules]
-
+        state, day = self._state, utc_day(second)
+        for pricer in self._pricers.values():
+            pricer.begin(second * SECOND_NS, day, state.outliers)
         for index in self.references.values():
             settlement = index.definition.settlement
-            index.price(day, screen_of, self.volumes, state.settlements[settlement].penalties if settlement else {})
-            index.publish(second, day, self._publication)
-        state.outliers = [(*key, screen.outliers) for key, screen in screens.items() if screen.outliers]
+            index.calculate(
+                second, day, state.settlements[settlement].penalties if settlement else {}, self._publication
+            )
+        state.outliers = [outlier for pricer in self._pricers.values() for outlier in pricer.outliers()]

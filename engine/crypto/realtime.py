@@ -2,15 +2,17 @@
 
 from collections.abc import Collection, Mapping
 from math import fsum, isnan
+from operator import mul
 from statistics import median
 from typing import NamedTuple
 
-from engine.crypto.quotes import HeldQuote
-from engine.events import is_amount
+from engine.events import MAX_AMOUNT, MIN_AMOUNT, is_amount
+from engine.market import HeldQuote
 from engine.times import SECOND_NS
 
 # In binary, 110 / 100 - 1 is a hair above 10%. A distance must pass its limit by more than this to count.
 _NOISE = 1e-12
+_NO_QUOTE = HeldQuote(0, 0, 0.0, 0.0, down=True)
 
 
 class Rules(NamedTuple):
@@ -32,15 +34,17 @@ class Screen(NamedTuple):
 def screen_venues(quotes: Mapping[str, HeldQuote], now_ns: int, rules: Rules, outliers: Collection[str]) -> Screen:
     mids: dict[str, float] = {}
     left_out: dict[str, str] = {}
+    fresh_since_ns = now_ns - rules.max_quote_age_ns
     for venue in rules.venues:
-        quote = quotes.get(venue)
-        if quote is None:
-            left_out[venue] = "no quote"
-        elif fault := _quote_fault(quote, now_ns, rules):
-            left_out[venue] = fault
+        _, received_ns, bid, ask, down = quotes.get(venue, _NO_QUOTE)
+        if MIN_AMOUNT <= bid <= ask <= MAX_AMOUNT and received_ns >= fresh_since_ns and not down:
+            mids[venue] = (bid + ask) / 2
         else:
-            mids[venue] = (quote.bid + quote.ask) / 2
+            left_out[venue] = _quote_fault(quotes.get(venue), now_ns, rules)
 
+    ranked = sorted(mids.values())
+    if ranked and not outliers and ranked[-1] - ranked[0] <= ranked[0] * rules.outlier_limit:
+        return Screen(quotes, mids, left_out, [])  # None is too far from any other, and so none from the median.
     far = _far_venues(mids, rules, outliers)
     carried = [venue for venue in outliers if venue not in mids]
     left_out |= far
@@ -52,20 +56,23 @@ def screen_venues(quotes: Mapping[str, HeldQuote], now_ns: int, rules: Rules, ou
 
 
 def venue_weights(
-    venues: Collection[str], regular_volumes: Mapping[str, float], penalties: Mapping[str, float]
+    mids: Mapping[str, float], regular_volumes: Mapping[str, float], penalties: Mapping[str, float]
 ) -> dict[str, float]:
     """Regular volume times the last settlement's penalties, not yet scaled to 1; equal if a venue has no volume."""
-    if all(venue in regular_volumes for venue in venues):
-        return {venue: regular_volumes[venue] * penalties.get(venue, 1.0) for venue in venues}
-    return dict.fromkeys(venues, 1.0)
+    if mids.keys() <= regular_volumes.keys():
+        return {venue: regular_volumes[venue] * penalties.get(venue, 1.0) for venue in mids}
+    return dict.fromkeys(mids, 1.0)
 
 
-def weighted_mean(mids: Mapping[str, float], weights: Mapping[str, float]) -> float:
-    mean = fsum([weights[venue] * mid for venue, mid in mids.items()]) / fsum(weights.values())
-    return min(max(mean, min(mids.values())), max(mids.values()))  # Rounding must not take it outside the mids.
+def weighted_mean(mids: Collection[float], weights: Collection[float]) -> float:
+    mean, ranked = fsum(map(mul, weights, mids)) / fsum(weights), sorted(mids)
+    # Rounding must not take it outside the mids.
+    return mean if ranked[0] <= mean <= ranked[-1] else min(max(mean, ranked[0]), ranked[-1])
 
 
-def _quote_fault(quote: HeldQuote, now_ns: int, rules: Rules) -> str | None:
+def _quote_fault(quote: HeldQuote | None, now_ns: int, rules: Rules) -> str:
+    if quote is None:
+        return "no quote"
     if quote.down:
         return "its feed is down"
     if (age_ns := now_ns - quote.received_ns) > rules.max_quote_age_ns:
@@ -74,9 +81,7 @@ def _quote_fault(quote: HeldQuote, now_ns: int, rules: Rules) -> str | None:
         return "its quote is one-sided"
     if not (is_amount(quote.bid) and is_amount(quote.ask)):
         return "its quote is not positive"
-    if quote.bid > quote.ask:
-        return "its quote is crossed"
-    return None
+    return "its quote is crossed"
 
 
 def _far_venues(mids: Mapping[str, float], rules: Rules, outliers: Collection[str]) -> dict[str, str]:

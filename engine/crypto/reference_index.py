@@ -1,21 +1,23 @@
 """A real-time crypto index: its assets' prices each second, and its level."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field
 from datetime import date
 from math import fsum, isfinite
-from typing import NamedTuple
 
 from engine.crypto.definitions import ReferenceDefinition
-from engine.crypto.realtime import Rules, Screen, venue_weights, weighted_mean
+from engine.crypto.pricer import Priced, Pricer
+from engine.crypto.realtime import Rules
 from engine.crypto.supplies import Supplies
-from engine.crypto.volumes import Volumes
-from engine.messages import Message, Status, combined_status
+from engine.messages import Message, Status
 from engine.numbers import format_figure, format_level
 from engine.publication import Publication
 from engine.times import SECOND_NS, format_second, format_time
 
 Penalties = Mapping[str, Mapping[str, float]]  # By asset and venue: the product of the three.
+
+_NO_PENALTIES: Mapping[str, float] = {}
+_OK = Status.OK
 
 
 @dataclass
@@ -25,74 +27,64 @@ class ReferenceState:
     anchored: tuple[int, float] | None = None  # The definition's anchor, once it has been applied.
 
 
-class _Inputs(NamedTuple):
-    screen: Screen
-    regular_volumes: Mapping[str, float]
-    penalties: Mapping[str, float]
-    weights: Mapping[str, float]  # Empty if the price is carried.
-
-
 class ReferenceIndex:
-    def __init__(self, ticker: str, definition: ReferenceDefinition, state: ReferenceState) -> None:
+    def __init__(
+        self, ticker: str, definition: ReferenceDefinition, state: ReferenceState, pricer_for: Callable[[Rules], Pricer]
+    ) -> None:
         self.ticker = ticker
         self.definition = definition
         self.state = state
-        self._rules = Rules(
-            definition.venues,
-            round(definition.max_quote_age_seconds * SECOND_NS),
-            definition.outlier_limit,
-            definition.outlier_return,
+        max_age_ns = round(definition.max_quote_age_seconds * SECOND_NS)
+        self._pricer = pricer_for(
+            Rules(definition.venues, max_age_ns, definition.outlier_limit, definition.outlier_return)
         )
-        self._inputs: dict[str, _Inputs] = {}
+        self._inputs: dict[str, Priced] = {}
+        self._fresh: set[str] = set()  # The assets whose price is this second's, and not carried.
 
     def assets(self) -> list[str]:
         return self.state.supplies.assets(self.definition)
 
-    def price(
-        self, day: date, screen_of: Callable[[str, Rules], Screen], volumes: Volumes, penalties: Penalties
-    ) -> None:
-        self._inputs = {}
-        for asset in self.assets():
-            screen, regular, penalty = (
-                screen_of(asset, self._rules),
-                volumes.regular(asset, day),
-                penalties.get(asset, {}),
-            )
-            weights = {}
-            if len(screen.mids) >= self.definition.min_venues:
-                weights = venue_weights(screen.mids, regular, penalty)
-                self.state.prices[asset] = weighted_mean(screen.mids, weights)
-            self._inputs[asset] = _Inputs(screen, regular, penalty, weights)
+    def calculate(self, second: int, day: date, penalties: Penalties, publication: Publication) -> None:
+        ticker, definition, prices = self.ticker, self.definition, self.state.prices
+        assets = self.assets()
+        publication.set_assets(ticker, assets)
+        self._inputs, self._fresh = inputs, fresh = {}, set()
+        for asset in assets:
+            priced = inputs[asset] = self._pricer.price(asset, penalties.get(asset, _NO_PENALTIES))
+            if priced.price and len(priced.weights) >= definition.min_venues:
+                prices[asset] = priced.price
+                fresh.add(asset)
 
-    def publish(self, second: int, day: date, publication: Publication) -> None:
-        definition, state = self.definition, self.state
-        publication.set_assets(self.ticker, list(self._inputs))
-        members = state.supplies.members(definition, day)
-        if unpriced := [asset for asset in members if asset not in state.prices]:
+        all_fresh = len(fresh) == len(assets)
+        members = () if all_fresh else self.state.supplies.members(definition, day)
+        if members and (unpriced := [asset for asset in members if asset not in prices]):
             venues = f"{definition.min_venues} venue{'s' * (definition.min_venues > 1)}"
-            publication.set_waiting(self.ticker, [f"quotes from {venues} for {', '.join(unpriced)}"])
+            publication.set_waiting(ticker, [f"quotes from {venues} for {', '.join(unpriced)}"])
             return
-        publication.set_waiting(self.ticker, self._maintain_basis(second, day))
-        if basis := state.supplies.current(definition):
-            level = format_level(basis.level(state.prices), definition.decimals)
-            status = combined_status({self._status(asset) for asset in basis.supplies})
-            if status is Status.STALE:  # Carried prices and new supplies would give a level that never was.
-                level = publication.series(self.ticker).level or level
-            publication.tick(self.ticker, level, status)
-            if second % definition.constituents_seconds == 0:
-                publication.constituents(self.ticker, self.workings(second))
+        if definition.asset:
+            publication.set_waiting(ticker, [])
+            unrounded, status = prices[definition.asset], _OK if all_fresh else Status.STALE
+        else:
+            publication.set_waiting(ticker, self._maintain_basis(second, day))
+            if (basis := self.state.supplies.basis) is None:
+                return
+            unrounded, status = basis.level(prices), self._status(basis.supplies.keys())
+        level = format_level(unrounded, definition.decimals)
+        if not all_fresh and status is Status.STALE:  # Carried prices and new supplies would give a new level.
+            level = publication.series(ticker).level or level
+        publication.tick(ticker, level, status)
+        if second % definition.constituents_seconds == 0:
+            publication.constituents(ticker, self.workings(second))
 
     def _maintain_basis(self, second: int, day: date) -> list[str]:
         """Start, re-weigh or anchor the index as its definition asks. Returns what it is still waiting for."""
         definition, supplies, prices = self.definition, self.state.supplies, self.state.prices
-        if definition.weights is None:
-            return []
         anchor, waiting_for = definition.anchor, []
         if supplies.basis is None and (anchor is None or anchor.second == second):
             if definition.divisor and not supplies.due(day):
                 return ["the supplies that go with its divisor"]
             supplies.start(definition, day, prices)
-        supplies.reweigh(definition.weights, prices)
+        supplies.reweigh(definition.weights or {}, prices)
         if definition.settlement is None:
             supplies.switch(day, prices)
         if anchor and self.state.anchored != (anchor.second, anchor.level):
@@ -108,8 +100,10 @@ class ReferenceIndex:
                 waiting_for.append(f"its anchor time, {format_second(anchor.second)}")
         return waiting_for
 
-    def _status(self, asset: str) -> Status:
-        return Status.OK if asset in self._inputs and self._inputs[asset].weights else Status.STALE
+    def _status(self, assets: Set[str]) -> Status:
+        if assets <= self._fresh:
+            return _OK
+        return Status.STALE if assets.isdisjoint(self._fresh) else Status.DEGRADED
 
     def workings(self, second: int) -> Message:
         """Every input of this second's level."""
@@ -126,7 +120,7 @@ class ReferenceIndex:
                     "shares": format_figure(supply),
                     "price": format_figure(prices[asset]),
                     "weight": format_figure(supply * prices[asset] / value),
-                    "status": self._status(asset),
+                    "status": self._status({asset}),
                     **self._venues(asset, second),
                 }
                 for asset, supply in basis.supplies.items()
@@ -134,7 +128,8 @@ class ReferenceIndex:
         }
 
     def _venues(self, asset: str, second: int) -> Message:
-        screen, regular_volumes, penalties, weights = self._inputs[asset]
+        screen, regular_volumes, penalties, weights, _ = self._inputs[asset]
+        weights = weights if asset in self._fresh else {}
         total = fsum(weights.values())
         too_few = f"fewer than {self.definition.min_venues} venues remain"
         venues = {}

@@ -87,6 +87,10 @@ class SettlementIndex:
                 self._windows.open(state.open_days[-1].span, collected_since)
             state.next_day += _ONE_DAY
 
+    def quiet_until(self) -> int:
+        """The first second at which `open_windows` or `advance` has anything to do, unless a command comes."""
+        return 0 if self.state.open_days else self.definition.window(self.state.next_day)[0] - _OPEN_EARLY_SECONDS
+
     def advance(self, second: int, resumed: int) -> None:
         """`resumed` is when the clock last came back from an outage."""
         waiting_for = []

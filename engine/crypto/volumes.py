@@ -10,7 +10,7 @@ import numpy as np
 
 from engine.crypto.quotes import QuoteBoard
 from engine.events import NO_ID, DailyVolume
-from engine.packed import Rows, as_rows, unpack_stream
+from engine.packed import Rows, as_rows, last_of_stream, unpack_stream
 from engine.times import DAY_NS, DAY_SECONDS, SECOND_NS, utc_day
 
 REGULAR_DAYS = 30
@@ -43,7 +43,7 @@ class Volumes:
 
     def regular(self, asset: str, day: date) -> dict[str, float]:
         """By venue. One with no figure in those days, or a median of zero, has none."""
-        if (asset, day) not in self._regular:
+        if (known := self._regular.get((asset, day))) is None:
             daily: dict[str, list[float]] = {}
             for ordinal in range(day.toordinal() - REGULAR_DAYS, day.toordinal()):
                 figures: dict[str, float] = {}
@@ -52,8 +52,8 @@ class Volumes:
                 for venue, volume in figures.items():
                     daily.setdefault(venue, []).append(volume)
             medians = {venue: median(daily[venue]) for venue in sorted(daily)}
-            self._regular[asset, day] = {venue: volume for venue, volume in medians.items() if volume > 0}
-        return self._regular[asset, day]
+            known = self._regular[asset, day] = {venue: volume for venue, volume in medians.items() if volume > 0}
+        return known
 
     def record(self, volumes: Iterable[DailyVolume], *, loaded: bool) -> None:
         source = self._state.loaded if loaded else self._state.fetched
@@ -78,18 +78,13 @@ class Volumes:
     def _count_trades(self, until: int) -> None:
         state = self._state
         held = as_rows(b"".join(state.held_trades))
-        due = held["time_ns"] < until * SECOND_NS
-        state.held_trades = [held[~due].tobytes()]
-        trades = held[due & (held["time_ns"] >= state.counted_until * SECOND_NS)]
-        keys = trades["id"].astype(object)
-        keys[trades["id"] == NO_ID] = np.flatnonzero(trades["id"] == NO_ID) + 0.5  # No real id is a fraction.
-        sizes: dict[tuple[int, str, str], dict[float, float]] = {}
-        columns = (trades["stream"].tolist(), (trades["time_ns"] // DAY_NS).tolist(), trades["second"].tolist())
-        for head, day, size, key in zip(*columns, keys, strict=True):
-            if stream := unpack_stream(head):
-                sizes.setdefault((day, stream.symbol, stream.venue), {})[key] = size
-        for (day, asset, venue), by_id in sizes.items():
-            _add(state.running, utc_day(day * DAY_SECONDS), asset, venue, fsum(by_id.values()))
+        time_ns = held["time_ns"].copy()
+        state.held_trades = [held.take(np.flatnonzero(time_ns >= until * SECOND_NS)).tobytes()]
+        due = (time_ns < until * SECOND_NS) & (time_ns >= state.counted_until * SECOND_NS)
+        days = time_ns // DAY_NS
+        for day in np.unique(days[due]).tolist():
+            for (asset, venue), volume in _volumes(held.take(np.flatnonzero(due & (days == day)))).items():
+                _add(state.running, utc_day(day * DAY_SECONDS), asset, venue, volume)
 
     def _finish_days_before(self, today: date) -> None:
         state = self._state
@@ -103,6 +98,23 @@ class Volumes:
             for day in [day for day in source if (today - day).days > _KEPT_DAYS]:
                 del source[day]
         self._regular.clear()
+
+
+def _volumes(trades: Rows) -> dict[tuple[str, str], float]:
+    """By asset and venue. Copies of a trade count once, whichever feeds sent them."""
+    last = last_of_stream(trades)
+    numbers: dict[tuple[str, str], int] = {}
+    pairs = np.full(len(trades), -1, np.int16 if len(trades) < 2**15 else np.int32)  # Short ones sort faster.
+    for position in np.flatnonzero(last == np.arange(len(trades))).tolist():
+        if stream := unpack_stream(trades["stream"][position]):
+            pairs[position] = numbers.setdefault((stream.symbol, stream.venue), len(numbers))
+    pairs = pairs.take(last)
+    order = np.lexsort((trades["id"], pairs))
+    pairs, ids = pairs.take(order), trades["id"].take(order)
+    is_last_copy = np.append((pairs[1:] != pairs[:-1]) | (ids[1:] != ids[:-1]), True) | (ids == NO_ID)
+    sizes = trades["second"].take(order[is_last_copy]).tolist()
+    ends = pairs[is_last_copy].searchsorted(np.arange(len(numbers) + 1)).tolist()
+    return {pair: fsum(sizes[ends[number] : ends[number + 1]]) for pair, number in numbers.items()}
 
 
 def _add(totals: _ByDay, day: date, asset: str, venue: str, amount: float) -> None:

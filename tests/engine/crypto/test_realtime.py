@@ -129,7 +129,7 @@ amounts = st.floats(1e-9, 1e9)
 @given(st.dictionaries(st.sampled_from(VENUES), st.tuples(amounts, amounts), min_size=1))
 def test_a_mean_lies_between_the_mids_that_made_it(venues):
     mids = {venue: mid for venue, (mid, _) in venues.items()}
-    price = weighted_mean(mids, {venue: weight for venue, (_, weight) in venues.items()})
+    price = weighted_mean(mids.values(), [weight for _, weight in venues.values()])
     assert min(mids.values()) <= price <= max(mids.values())
 
 
