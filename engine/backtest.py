@@ -1,7 +1,7 @@
 """Closing levels of any index through history, by the same rules as live."""
 
 from collections.abc import Callable
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,14 +11,20 @@ from engine.crypto.backtest import crypto_closes
 from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
 from engine.daily.basket import Basket
 from engine.daily.decrement import Decrement
+from engine.daily.definitions import BasketDefinition
 from engine.daily.history import Close, History
 from engine.daily.index import DailyIndex, Journal
 from engine.daily.kinds import CLASSES
-from engine.daily.timetable import Timetables
+from engine.daily.timetable import Timetable, Timetables
 from engine.errors import InputError
+from engine.private_capital.backtest import private_capital_closes
+from engine.private_capital.definitions import PrivateCapitalDefinition
+from engine.private_capital.funds import FundBook
 from engine.reference_data import ReferenceData
+from engine.review.history import Reviews, review_rules
 
 _DAYS_PER_REPORT = 250
+_LONG_WEEKEND = timedelta(4)  # Holdings can start an index at the close before they take effect.
 
 
 class Result(NamedTuple):
@@ -38,20 +44,28 @@ def backtest(
     order = list(dict.fromkeys(ticker for chain in chains for ticker in reversed(chain)))
     names = {name for ticker in order for name in catalogue[ticker].calendars()}
     timetables = Timetables(catalogue, {name: exchange_calendar(name) for name in names})
-    history = History(data)
     # Levels before an anchor are solved from it, so the run must reach it.
     anchors = [each.anchor.date for ticker in order if (each := catalogue[ticker]).kind == "decrement" and each.anchor]
     until = max([to or date.max, *anchors])
+    catalogue, journals = dict(catalogue), {ticker: Journal() for ticker in order}
+    for ticker in order:
+        if isinstance(basket := catalogue[ticker], BasketDefinition) and review_rules(catalogue, ticker):
+            reviews = _reviewed(Reviews(catalogue, ticker, data), until, ticker, journals[ticker])
+            catalogue[ticker] = _from_first_holdings(basket, reviews, timetables.of(ticker), journals[ticker])
+            data = reviews.data()
+    history, book = History(data), FundBook(data.funds)
 
     def report(done: int, part: float) -> None:
         on_progress((done + part) / len(order))
 
     results = {}
     for done, ticker in enumerate(order):
-        definition, journal = catalogue[ticker], Journal()
+        definition, journal = catalogue[ticker], journals[ticker]
         try:
             if isinstance(definition, ReferenceDefinition | SettlementDefinition):
                 closes = _crypto(catalogue, ticker, data, until, journal, is_underlying=ticker not in tickers)
+            elif isinstance(definition, PrivateCapitalDefinition):
+                closes = private_capital_closes(definition, book, to, journal)
             else:
                 index = CLASSES[definition.kind](ticker, definition, timetables.of(ticker), history, journal)
                 closes = _daily(index, until, partial(report, done))
@@ -64,6 +78,31 @@ def backtest(
             raise InputError(f"{ticker}: it starts after {to}")
         report(done, 1)
     return results
+
+
+def _reviewed(reviews: Reviews, until: date, ticker: str, journal: Journal) -> Reviews:
+    last_close = max((int(series.days[-1]) for series in reviews.data().prices.values() if len(series.days)), default=1)
+    try:
+        warnings = reviews.fill(min(until, date.fromordinal(last_close)) + _LONG_WEEKEND)
+        if not reviews.holdings:
+            raise ValueError("it needs holdings.csv, or universe.csv and prices up to a reconstitution")
+    except ValueError as error:
+        raise InputError(f"{ticker}: {error}") from None
+    journal.warnings |= {text: text for text in warnings}
+    return reviews
+
+
+def _from_first_holdings(
+    definition: BasketDefinition, reviews: Reviews, timetable: Timetable, journal: Journal
+) -> BasketDefinition:
+    """A reviewed basket whose data starts after its base date starts at its first reconstitution."""
+    start = min(reviews.holdings) - timedelta(1)
+    while not timetable.is_day(start):
+        start -= timedelta(1)
+    if definition.base.date and start <= definition.base.date:
+        return definition
+    journal.warnings["base"] = f"it has no members at its base date {definition.base.date}, so it starts on {start}"
+    return definition.model_copy(update={"base": definition.base.model_copy(update={"date": start})})
 
 
 def _daily(index: DailyIndex[Any, Any], until: date, on_progress: Callable[[float], None]) -> list[Close]:

@@ -24,6 +24,7 @@ from engine.crypto.family import CryptoFamily, CryptoState
 from engine.daily.family import DailyFamily, DailyState
 from engine.market import sort_events
 from engine.messages import Message
+from engine.private_capital.family import PrivateCapitalFamily, PrivateCapitalState
 from engine.problems import Problem
 from engine.publication import Publication, PublicationState
 from engine.records import Entry, Partition, Record
@@ -53,6 +54,7 @@ class _State:
     publication: PublicationState = field(default_factory=PublicationState)
     crypto: CryptoState = field(default_factory=CryptoState)
     daily: DailyState = field(default_factory=DailyState)
+    private_capital: PrivateCapitalState = field(default_factory=PrivateCapitalState)
     loads: list[str] = field(default_factory=list)  # Digests of the last ones under these definitions.
 
 
@@ -79,6 +81,8 @@ class Calculator:
         self._crypto.define(state.definitions, state.calendars, (), self.second)
         self._daily = DailyFamily(state.daily, self._publication, self.problems)
         self._daily.define(state.definitions, state.calendars, self.second)
+        self._private_capital = PrivateCapitalFamily(state.private_capital, self._publication, self.problems)
+        self._private_capital.define(state.definitions, state.calendars)
 
     @property
     def second(self) -> int:
@@ -144,6 +148,7 @@ class Calculator:
         market = sort_events(moment.events, self.problems)
         self._crypto.calculate(moment, market, state.resumed)
         self._daily.calculate(moment, market)
+        self._private_capital.calculate(moment.second)
         return self._publication.finish(state.definitions)
 
     def workings(self, ticker: str) -> Message:
@@ -164,6 +169,7 @@ class Calculator:
                 crypto.volumes.record(command.volumes, loaded=True)
                 crypto.load_holdings(command.holdings)
                 self._daily.load(command.data(), command.rebuild)
+                self._private_capital.load(command.funds, command.rebuild)
                 self._state.loads = [*self._state.loads[-_REMEMBERED_LOADS:], command.digest]
             case _ if self._state.placement.get(command.index, self._state.shard.number) != self._state.shard.number:
                 pass
@@ -174,6 +180,7 @@ class Calculator:
             case Resume():
                 self._publication.set_halt(command.index, None)
                 self._daily.reconsider()
+                self._private_capital.reconsider()
             case Rescale() if command.index in crypto.references:
                 supplies = crypto.references[command.index].state.supplies
                 supplies.anchor(command.level / command.was, command.second, moment.second)
@@ -206,6 +213,7 @@ class Calculator:
             state.publication.simulated |= command.simulated
         self._crypto.define(definitions, calendars, changed, after)
         self._daily.define(definitions, calendars, after)
+        self._private_capital.define(definitions, calendars)
         if changed:
             state.loads = []
         for ticker in changed:

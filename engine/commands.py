@@ -22,7 +22,16 @@ from engine.crypto.settlement import Evidence
 from engine.definition import Amount, Model, Ticker
 from engine.events import MAX_AMOUNT, MIN_AMOUNT, DailyVolume, is_amount
 from engine.records import MAX_RECORD_BYTES, Entry, Topic
-from engine.reference_data import Action, Disruption, Holding, ReferenceData, Series, action_fault
+from engine.reference_data import (
+    Action,
+    Disruption,
+    FundReport,
+    Holding,
+    ReferenceData,
+    Series,
+    action_fault,
+    report_fault,
+)
 
 DEFAULT_MAX_FILL_SECONDS = 3600
 
@@ -98,6 +107,7 @@ class Load(_Command):
     holdings: list[Holding] = []
     volumes: list[DailyVolume] = []
     disruptions: list[Disruption] = []
+    funds: list[FundReport] = []
 
     @model_validator(mode="after")
     def _sound(self) -> Self:
@@ -107,6 +117,9 @@ class Load(_Command):
         for action in self.actions:
             if fault := action_fault(action):
                 raise ValueError(f"{action.symbol}'s {action.kind} of {action.ex_date}: {fault}")
+        for report in self.funds:
+            if fault := report_fault(report):
+                raise ValueError(f"a report of {report.fund}: {fault}")
         days = [*(action.ex_date for action in self.actions), *(holding.effective for holding in self.holdings)]
         if not all(1900 < day.year < 2200 for day in days):
             raise ValueError("an action or a holding is not dated between 1900 and 2200")

@@ -13,7 +13,7 @@ import numpy.typing as npt
 
 from engine.calendars import is_quarter_end
 from engine.events import MAX_AMOUNT, DailyVolume, is_amount
-from engine.names import plain_name
+from engine.names import MAX_LABEL_BYTES, plain_name
 
 
 class Series(NamedTuple):
@@ -21,6 +21,11 @@ class Series(NamedTuple):
 
     days: npt.NDArray[np.int32]
     values: npt.NDArray[np.float64]
+
+    def between(self, first: date, last: date) -> dict[date, float]:
+        """Both days included, in order."""
+        within = slice(*self.days.searchsorted([first.toordinal(), last.toordinal() + 1]))
+        return dict(zip(map(date.fromordinal, self.days[within].tolist()), self.values[within].tolist(), strict=True))
 
 
 class ActionKind(StrEnum):
@@ -131,6 +136,8 @@ def report_fault(report: FundReport) -> str | None:
     """Why a report cannot be right, if it cannot."""
     if not (1900 < report.as_of.year < 2200 and is_quarter_end(report.as_of)):
         return f"as_of {report.as_of} is not the last day of a quarter between 1900 and 2200"
+    if max(len(name.encode()) for name in (report.fund, report.investor)) > MAX_LABEL_BYTES:
+        return f"a name is longer than {MAX_LABEL_BYTES} bytes"
     if report.known_on and report.known_on < report.as_of:
         return f"known_on {report.known_on} is before as_of {report.as_of}"
     if report.vintage is not None and not 1900 < report.vintage < 2200:
@@ -196,7 +203,7 @@ class EsgRating(NamedTuple):
 
 
 class CryptoAsset(NamedTuple):
-    """A candidate of the crypto review, until a later row of the same symbol. Names are listed as the user wrote them."""
+    """A candidate of the crypto review, until a later row of its symbol. The lists are as the user wrote them."""
 
     day: date
     symbol: str

@@ -6,12 +6,14 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from engine.catalogue.kinds import Catalogue
+from engine.catalogue.kinds import Catalogue, of_kind
 from engine.catalogue.resolve import resolve
 from engine.commands import Load
 from engine.crypto.definitions import ASSET_PATTERN, ReferenceDefinition, SettlementDefinition
 from engine.daily.definitions import BasketDefinition, OverlayDefinition
 from engine.errors import InputError
+from engine.names import misspelling_of, plain_name
+from engine.private_capital.definitions import PrivateCapitalDefinition
 from engine.reference_data import Holding, ReferenceData
 from feeds.files.options import ReadOptions
 from feeds.files.text import read_toml
@@ -60,7 +62,22 @@ def read_data(folder: Path | None, options: ReadOptions, catalogue: Catalogue) -
     venues = {venue for definition in catalogue.values() for venue in getattr(definition, "venues", ())}
     for venue in sorted({volume.venue for volume in data.volumes} - venues):
         logger.warning("%s: the volumes of %r are not used: no index lists that venue", folder, venue)
+    _warn_of_fund_classes(folder, data, catalogue)
     return data
+
+
+def _warn_of_fund_classes(folder: Path, data: ReferenceData, catalogue: Catalogue) -> None:
+    """A misspelt class would leave its funds out of an index."""
+    definitions = of_kind(catalogue, PrivateCapitalDefinition).values()
+    asset_classes = [name for each in definitions for name in each.asset_classes]
+    sub_asset_classes = [name for each in definitions for name in each.sub_asset_classes]
+    for name in sorted({report.asset_class for report in data.funds})[:_MAX_ERRORS]:
+        if plain_name(name) not in map(plain_name, asset_classes):
+            known = ", ".join(dict.fromkeys(asset_classes))
+            logger.warning("%s: the asset class %r of some funds is none of %s", folder, name, known)
+    for name in sorted({report.sub_asset_class for report in data.funds}):
+        if meant := misspelling_of(name, sub_asset_classes):
+            logger.warning("%s: no index takes the sub-asset class %r; is it %s?", folder, name, meant)
 
 
 def load_command(data: ReferenceData, rebuild: Iterable[str] = ()) -> Load:
@@ -72,6 +89,7 @@ def load_command(data: ReferenceData, rebuild: Iterable[str] = ()) -> Load:
         holdings=data.holdings,
         volumes=data.volumes,
         disruptions=data.disruptions,
+        funds=data.funds,
     ).with_digest()
 
 
@@ -83,6 +101,8 @@ def _fault(holding: Holding, by_name: Mapping[str, str], catalogue: Catalogue) -
         definition = catalogue[definition.twin]
     if isinstance(definition, OverlayDefinition):
         return f"{holding.ticker} follows its underlying, and has no holdings"
+    if isinstance(definition, PrivateCapitalDefinition):
+        return f"{holding.ticker} takes its funds from funds.csv, and has no holdings"
     if isinstance(definition, BasketDefinition) and definition.members:
         return f"{holding.ticker} has members in its definition, and so takes no holdings"
     if isinstance(definition, ReferenceDefinition):
@@ -103,5 +123,7 @@ def describe(data: ReferenceData) -> str:
         "holdings": len(data.holdings),
         "volumes": len(data.volumes),
         "disruptions": len(data.disruptions),
+        "fund reports": len(data.funds),
+        "rows for reviews": len(data.universe) + len(data.esg) + len(data.assets),
     }
     return ", ".join(f"{name}: {count:,}" for name, count in counts.items() if count) or "no rows"

@@ -5,9 +5,11 @@ from pathlib import Path
 
 from engine.errors import InputError
 from engine.events import DailyVolume
-from engine.reference_data import Disruption, Holding, ReferenceData, Series
+from engine.reference_data import CryptoAsset, Disruption, EsgRating, Holding, ReferenceData, Security, Series
 from feeds.files.actions import read_actions
+from feeds.files.candidates import read_assets, read_esg, read_universe
 from feeds.files.folder_files import TableFile, find_files
+from feeds.files.funds import Reports, in_order, read_funds
 from feeds.files.listings import read_disruptions, read_holdings, read_volumes
 from feeds.files.options import NO_OPTIONS, ReadOptions
 from feeds.files.prices import PUBLISHED, PriceSet, read_prices
@@ -17,7 +19,7 @@ from feeds.files.series import SeriesSet
 from feeds.files.splits import warn_of_splits
 from feeds.files.unique import UniqueRows
 
-TABLES = ("prices", "fx", "actions", "holdings", "volumes", "disruptions")
+TABLES = ("prices", "fx", "actions", "holdings", "volumes", "disruptions", "funds", "universe", "esg", "assets")
 
 
 def read_folder(path: Path, options: ReadOptions = NO_OPTIONS) -> ReferenceData:
@@ -28,18 +30,27 @@ def read_folder(path: Path, options: ReadOptions = NO_OPTIONS) -> ReferenceData:
     holdings: UniqueRows[Holding] = UniqueRows()
     volumes: UniqueRows[DailyVolume] = UniqueRows()
     disruptions: set[Disruption] = set()
+    funds: Reports = UniqueRows()
+    universe: UniqueRows[Security] = UniqueRows()
+    esg: UniqueRows[EsgRating] = UniqueRows()
+    assets: UniqueRows[CryptoAsset] = UniqueRows()
     data = ReferenceData()
 
     for file in files["prices"]:
         with problems.collecting():
             read_prices(file.path, file.options, prices, file.subject)
     data.prices, data.market_caps = prices.closes.build(problems), prices.market_caps.build(problems)
+    data.volumes_usd = prices.volumes_usd.build(problems)
     readers: dict[str, Callable[[TableFile], None]] = {
         "fx": lambda file: read_rates(file.path, file.options, rates, file.subject),
         "actions": lambda file: read_actions(file.path, file.options, prices.actions, data.prices),
         "holdings": lambda file: read_holdings(file.path, file.options, holdings),
         "volumes": lambda file: read_volumes(file.path, file.options, volumes),
         "disruptions": lambda file: read_disruptions(file.path, file.options, disruptions),
+        "funds": lambda file: read_funds(file.path, file.options, funds),
+        "universe": lambda file: read_universe(file.path, file.options, universe),
+        "esg": lambda file: read_esg(file.path, file.options, esg),
+        "assets": lambda file: read_assets(file.path, file.options, assets),
     }
     for table, read in readers.items():
         for file in files[table]:
@@ -51,6 +62,7 @@ def read_folder(path: Path, options: ReadOptions = NO_OPTIONS) -> ReferenceData:
     data.actions = prices.actions.by_date()
     data.holdings = sorted(holdings.items(), key=lambda holding: holding[:3])
     data.volumes, data.disruptions = sorted(volumes.items()), sorted(disruptions)
+    data.funds, data.universe, data.esg, data.assets = in_order(funds), universe.items(), esg.items(), assets.items()
     shares = {symbol: series for symbol, series in data.prices.items() if symbol not in prices.coins}
     warn_of_splits(shares, data.actions, prices.closes.place)
     return data

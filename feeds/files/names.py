@@ -3,7 +3,14 @@
 import re
 
 from engine.events import MAX_SYMBOL_BYTES, MAX_VENUE_BYTES
+from engine.names import as_label, plain_name
 
+_EUROPE = {
+    "austria": "AT", "belgium": "BE", "denmark": "DK", "finland": "FI", "france": "FR", "germany": "DE",
+    "great britain": "GB", "greece": "GR", "ireland": "IE", "italy": "IT", "luxembourg": "LU", "netherlands": "NL",
+    "norway": "NO", "poland": "PL", "portugal": "PT", "spain": "ES", "sweden": "SE", "switzerland": "CH",
+    "united kingdom": "GB",
+}  # fmt: skip
 _PAIR = re.compile(r"([A-Za-z]{3}) ?[/_.-]? ?([A-Za-z]{3})(?:=[Xx])?")
 
 
@@ -26,6 +33,13 @@ def as_country(text: str) -> str:
     if not re.fullmatch(r"[A-Za-z]{2}", text):
         raise ValueError("is not a country code of two letters, such as US")
     return "GB" if text.upper() == "UK" else text.upper()
+
+
+def as_country_or_name(text: str) -> str:
+    """Two letters where they are known, so that a country spelt in two ways is one country."""
+    if re.fullmatch(r"[A-Za-z]{2}", text):
+        return as_country(text)
+    return _EUROPE.get(plain_name(text).removeprefix("the ")) or as_label(text)
 
 
 def as_pair(text: str) -> str:

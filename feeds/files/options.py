@@ -5,6 +5,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, field_validator
 
+from engine.definition import Label
+
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal[".", ","]
 
@@ -23,6 +25,7 @@ class ReadOptions(BaseModel):
     symbol: str | None = None  # Of a price file that holds one series.
     adjusted: bool | None = None  # Adjusted closes are wanted.
     actions: bool | None = None  # A price file's dividend and split columns become actions.
+    asset_class: Label | None = None  # Of the funds that name none.
 
     @field_validator("date_order", mode="before")
     @classmethod

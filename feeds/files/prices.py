@@ -19,14 +19,14 @@ from feeds.files.names import as_symbol
 from feeds.files.options import ReadOptions
 from feeds.files.problems import place, shown
 from feeds.files.series import SeriesSet, amounts, value_columns
-from feeds.files.table import NO_DAY, Table
+from feeds.files.table import NO_DAY, Column, Table
 from feeds.files.table_reader import read_table
 
 log = logging.getLogger(__name__)
 
 PRICES = Layout(
     required=("date",),
-    optional=("symbol", "close", "adjusted_close", "market_cap", "dividend", "split"),
+    optional=("symbol", "close", "adjusted_close", "market_cap", "volume_usd", "dividend", "split"),
     aliases={
         "date": "snapped_at observation_date trade_date datum fecha data dato päivämäärä tarih дата "
         "datetime timestamp time day",
@@ -55,6 +55,7 @@ _Columns = dict[str, int]  # Positions, by our name.
 class PriceSet:
     closes: SeriesSet = field(default_factory=SeriesSet)
     market_caps: SeriesSet = field(default_factory=SeriesSet)
+    volumes_usd: SeriesSet = field(default_factory=SeriesSet)
     actions: ActionSet = field(default_factory=ActionSet)
     coins: set[str] = field(default_factory=set)  # These never split.
 
@@ -145,8 +146,9 @@ def _read_fields(table: Table, prices: PriceSet, symbols: str | list[str], days:
         table.reject(0, "the column of closes is empty")
     elif len(missing) and not isinstance(symbols, str):
         log.warning("%s: a row with no close is left out (%d in all)", table.place(missing[0]), len(missing))
-    if "market_cap" in columns:
-        prices.market_caps.add(table, symbols, days, _market_caps(table))
+    for name, series in (("market_cap", prices.market_caps), ("volume_usd", prices.volumes_usd)):
+        if name in columns:
+            series.add(table, symbols, days, _dollars(table, name))
     for name, kind in (("split", ActionKind.SPLIT), ("dividend", ActionKind.DIVIDEND)):
         if name in columns and not (kind is ActionKind.SPLIT and is_yahoo):
             _read_actions(table, prices.actions, symbols, days, columns[name], kind, is_adjusted=is_adjusted)
@@ -160,10 +162,10 @@ def _warn_adjusted(table: Table) -> None:
     )
 
 
-def _market_caps(table: Table) -> npt.NDArray[np.float64]:
-    caps = table.numbers("market_cap")  # Zero stands for unknown.
-    table.reject_where(caps < 0, "market_cap", "is below zero")
-    return caps
+def _dollars(table: Table, column: Column) -> npt.NDArray[np.float64]:
+    values = table.numbers(column)  # Zero stands for unknown.
+    table.reject_where(values < 0, column, "is below zero")
+    return values
 
 
 def _read_actions(
@@ -235,5 +237,8 @@ def _read_coingecko(table: Table, prices: PriceSet, file_symbol: str | None) -> 
         )
     days = np.where(distances_ns == nearest_ns[groups], midnights - 1 + _EPOCH_DAY, NO_DAY).astype(np.int32)
     prices.closes.add(table, symbol, days, amounts(table, "close"))
-    prices.market_caps.add(table, symbol, days, _market_caps(table))
+    prices.market_caps.add(table, symbol, days, _dollars(table, "market_cap"))
+    for position, heading in enumerate(table.header.headings):
+        if name_key(heading) == "totalvolume":  # Only CoinGecko's is known to be in dollars.
+            prices.volumes_usd.add(table, symbol, days, _dollars(table, position))
     prices.coins.add(symbol)

@@ -1,5 +1,6 @@
 """A table's columns as text, numbers, dates or times, with each bad cell reported by file, line and column."""
 
+import math
 import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -134,7 +135,12 @@ class Table:
             self.reject_where(np.isnan(values), column, "is missing")
         return values
 
-    def days(self, column: Column) -> npt.NDArray[np.int32]:
+    def figures(self, column: Column, *, cells: Sequence[str] | None = None) -> list[float | None]:
+        """Of a column whose cells may be empty."""
+        values = self.numbers(column, required=False, cells=cells).tolist()
+        return [None if math.isnan(value) else value for value in values]
+
+    def days(self, column: Column, *, required: bool | None = None) -> npt.NDArray[np.int32]:
         """Dates as `date.toordinal()` numbers, NO_DAY where one is missing."""
         cells = self.cells(column)
         order = self._date_order(column, cells)
@@ -142,11 +148,11 @@ class Table:
         def parse(cell: str) -> int:
             return parse_day(_present(cell), order, self.options.zone).toordinal()
 
-        return np.array(self._each(column, cells, parse, NO_DAY, self._is_required(column, None)), np.int32)
+        return np.array(self._each(column, cells, parse, NO_DAY, self._is_required(column, required)), np.int32)
 
-    def dates(self, column: Column) -> list[date]:
+    def dates(self, column: Column, *, required: bool | None = None) -> list[date]:
         """`date.min` where one is missing."""
-        return list(map(date.fromordinal, self.days(column).tolist()))
+        return list(map(date.fromordinal, self.days(column, required=required).tolist()))
 
     def times(
         self, column: Column, *, cells: Sequence[str] | None = None, zone: str | None = None

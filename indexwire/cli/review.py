@@ -1,0 +1,115 @@
+"""Reconstitutions and their dates."""
+
+import csv
+import logging
+import sys
+from datetime import UTC, datetime
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from engine.errors import InputError
+from indexwire.cli.options import Json, command, parse_day
+
+if TYPE_CHECKING:
+    from indexwire.reviewing import Reconstitution
+    from indexwire.settings import Settings
+
+logger = logging.getLogger(__name__)
+
+_PANEL = "From files"
+_DATE = "YYYY-MM-DD"
+
+
+@command(_PANEL)
+def review(
+    settings: "Settings",
+    index: str,
+    date: Annotated[str, typer.Option(metavar=_DATE, help="The reference date; `indexwire calendar` lists them.")],
+    holdings: Annotated[Path | None, typer.Option(metavar="FILE", help="Write the result, ready to load.")] = None,
+    history: Annotated[
+        bool, typer.Option("--history", help="Make the earlier reviews first, and write their holdings too.")
+    ] = False,
+    weights_date: Annotated[
+        str | None, typer.Option(metavar=_DATE, help="Crypto: weigh by the supplies and prices of this later day.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Select an index's members, and give each candidate's weight or the first rule that it failed."""
+    from engine.catalogue.resolve import find_ticker
+    from indexwire.inputs import read_catalogue, read_data
+    from indexwire.reviewing import reconstitute, write_holdings
+
+    catalogue = read_catalogue(settings.indices)
+    ticker, day = find_ticker(catalogue, index), parse_day("--date", date)
+    weighed_on = None if weights_date is None else parse_day("--weights-date", weights_date)
+    if settings.data is None:
+        raise InputError("--data: a review needs a data folder, with prices and universe.csv or assets.csv")
+    data = read_data(settings.data, settings.files, catalogue)
+    result = reconstitute(catalogue, ticker, data, day, weighed_on, with_history=history)
+    if holdings:
+        if not result.review.holdings:
+            raise InputError(
+                f"{ticker}: nothing is selected, so there are no holdings; leave out --holdings to see why"
+            )
+        write_holdings(holdings, result.holdings)
+    for warning in result.review.warnings:
+        logger.warning("%s: %s", ticker, warning)
+    (_print_json if as_json else _print_csv)(ticker, result)
+
+
+def _print_csv(ticker: str, result: "Reconstitution") -> None:
+    from engine.numbers import format_figure
+
+    review = result.review
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(("symbol", "selected", "weight", "reason"))
+    for symbol, weight, reason, _ in review.verdicts:
+        writer.writerow((symbol, "false" if reason else "true", format_figure(weight), reason))
+    sys.stdout.flush()
+    summary = (
+        f"{ticker} as of {review.reference}, effective {review.effective}: "
+        f"{len(review.holdings)} of {len(review.verdicts)} candidates selected.",
+        f"adds ({len(result.adds)}): {' '.join(result.adds) or 'none'}",
+        f"drops ({len(result.drops)}): {' '.join(result.drops) or 'none'}",
+        "turnover: no members to compare" if result.turnover is None else f"turnover: {result.turnover:.2%} one way",
+    )
+    print(*summary, sep="\n", file=sys.stderr)
+
+
+def _print_json(ticker: str, result: "Reconstitution") -> None:
+    from indexwire.cli.tables import print_json
+
+    review = result.review
+    candidates = [
+        {"symbol": symbol, "selected": not reason, "weight": weight, "reason": reason, **figures}
+        for symbol, weight, reason, figures in review.verdicts
+    ]
+    changes = {"adds": result.adds, "drops": result.drops, "turnover": result.turnover}
+    dates = {"reference": review.reference, "effective": review.effective}
+    print_json({"index": ticker, **dates, **changes, "candidates": candidates})
+
+
+@command(_PANEL)
+def calendar(
+    settings: "Settings",
+    index: str,
+    since: Annotated[str | None, typer.Option("--from", metavar=_DATE, help="Instead of today.")] = None,
+    count: Annotated[int, typer.Option(min=1, max=200, help="How many to list.")] = 4,
+    as_json: Json = False,
+) -> None:
+    """List an index's coming reference, announcement and effective dates, as CSV."""
+    from engine.catalogue.resolve import find_ticker
+    from indexwire.cli.tables import print_json
+    from indexwire.inputs import read_catalogue
+    from indexwire.reviewing import coming_dates
+
+    catalogue = read_catalogue(settings.indices)
+    first = datetime.now(UTC).date() if since is None else parse_day("--from", since)
+    rows = list(islice(coming_dates(catalogue, find_ticker(catalogue, index), first), count))
+    if as_json:
+        print_json(rows)
+    else:
+        csv.writer(sys.stdout, lineterminator="\n").writerows([rows[0].keys(), *(row.values() for row in rows)])

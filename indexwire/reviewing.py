@@ -1,0 +1,158 @@
+"""A review set against the current members and written as holdings, and an index's coming dates."""
+
+import csv
+from collections.abc import Iterator
+from datetime import date, timedelta
+from math import fsum
+from pathlib import Path
+from typing import NamedTuple
+
+from engine.backtest import backtest
+from engine.calendars import exchange_calendar
+from engine.catalogue.kinds import Catalogue, underlyings
+from engine.daily.actions import REMOVALS
+from engine.daily.definitions import BasketDefinition
+from engine.daily.timetable import Timetables
+from engine.errors import InputError
+from engine.private_capital.definitions import PrivateCapitalDefinition
+from engine.private_capital.funds import last_quarter_end, quarters_later
+from engine.private_capital.runs import open_quarters, publication_date
+from engine.reference_data import Holding, ReferenceData
+from engine.review.definitions import CryptoRules
+from engine.review.history import Reviews, review_rules
+from engine.review.outcome import Review, turnover
+
+
+class Reconstitution(NamedTuple):
+    review: Review
+    adds: list[str]
+    drops: list[str]
+    turnover: float | None  # None with no current members.
+    holdings: list[Holding]  # Its own, after the earlier ones if those were asked for.
+
+
+def reconstitute(
+    catalogue: Catalogue, ticker: str, data: ReferenceData, day: date, weighed_on: date | None, *, with_history: bool
+) -> Reconstitution:
+    """Raises InputError."""
+    rules = review_rules(catalogue, ticker)
+    if rules is None:
+        reviewed = (name for name in catalogue if review_rules(catalogue, name))
+        raise InputError(f"{ticker} has no review; these have: {', '.join(reviewed)}")
+    reviews = Reviews(catalogue, ticker, data)
+    effective = next(reviews.dates(day)).effective
+    if weighed_on and not (isinstance(rules, CryptoRules) and day <= weighed_on):
+        raise InputError("--weights-date is for a crypto index, and not before --date")
+    try:
+        earlier = reviews.fill(day) if with_history else []
+        review = reviews.as_of(day, weighed_on)
+    except ValueError as error:
+        raise InputError(f"{ticker}: {error}") from None
+    review.warnings[:] = dict.fromkeys(earlier + review.warnings)
+    if isinstance(rules, CryptoRules):
+        current = _crypto_weights(reviews.held_on(day), data, weighed_on or day)
+    else:
+        current = _basket_weights(catalogue, ticker, reviews, day, review.warnings)
+    selected = review.weights()
+    history = [row for each, rows in sorted(reviews.holdings.items()) if each < effective for row in rows]
+    return Reconstitution(
+        review,
+        sorted(selected.keys() - current.keys()),
+        sorted(current.keys() - selected.keys()),
+        turnover(current, selected) if current and selected else None,
+        (history if with_history else []) + review.holdings,
+    )
+
+
+def _crypto_weights(held: list[Holding], data: ReferenceData, day: date) -> dict[str, float]:
+    values = {}
+    for holding in held:
+        closes = data.prices[holding.symbol].between(date.min, day) if holding.symbol in data.prices else {}
+        if not (holding.is_weight or closes):
+            raise InputError(f"{holding.source}: {holding.symbol} is a member, but has no close on or before {day}")
+        values[holding.symbol] = holding.shares * (1 if holding.is_weight else closes[max(closes)])
+    return _scaled(values)
+
+
+def _basket_weights(
+    catalogue: Catalogue, ticker: str, reviews: Reviews, day: date, warnings: list[str]
+) -> dict[str, float]:
+    """As a back-test leaves them on the day; failing that, equal among the members that remain."""
+    data = reviews.data()
+    try:
+        reviews.fill(day)
+        if not reviews.held_on(day):
+            return {}
+        return backtest(catalogue, [ticker], reviews.data(), day)[ticker].journal.weights
+    except ValueError as error:
+        warnings.append(f"the current members are the last holdings, weighed equally: {str(error).splitlines()[0]}")
+    held = reviews.held_on(day)
+    removed = {each.symbol for each in data.actions if each.kind in REMOVALS and each.ex_date <= day}
+    return _scaled({holding.symbol: 1 for holding in held if holding.symbol not in removed})
+
+
+def _scaled(values: dict[str, float]) -> dict[str, float]:
+    total = fsum(values.values())
+    return {symbol: value / total for symbol, value in values.items()}
+
+
+def write_holdings(path: Path, holdings: list[Holding]) -> None:
+    """Never over an existing file, which may be the only record of earlier holdings. Raises InputError."""
+    if len({holding.is_weight for holding in holdings}) > 1:
+        raise InputError(f"{path}: one file cannot hold both shares and weights; leave out --history")
+    header = [
+        "effective",
+        "index",
+        "symbol",
+        *(("weight", "currency", "country") if holdings[0].is_weight else ("shares",)),
+    ]
+    if any(holding.currency or holding.country for holding in holdings):
+        header[4:] = ["currency", "country"]
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="utf-8", newline="") as file:
+            csv.writer(file, lineterminator="\n").writerows([header, *(row[: len(header)] for row in holdings)])
+    except FileExistsError:
+        raise InputError(f"{path}: it exists already; remove it, or name another file") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def coming_dates(catalogue: Catalogue, ticker: str, since: date) -> Iterator[dict[str, date]]:
+    """The events that take effect or are published from a day on, without end. Raises InputError."""
+    beneath = underlyings(catalogue, ticker)[-1]
+    definition, before = catalogue[beneath], since - timedelta(1)
+    if review_rules(catalogue, beneath):
+        return (dates._asdict() for dates in Reviews(catalogue, beneath, ReferenceData()).dates(before))
+    if isinstance(definition, PrivateCapitalDefinition):
+        return _runs(definition, since)
+    if isinstance(definition, BasketDefinition) and definition.rebalance:
+        return _rebalances(catalogue, beneath, definition, before)
+    raise InputError(f"{ticker} has no reviews, rebalances or quarterly runs")
+
+
+def _runs(definition: PrivateCapitalDefinition, since: date) -> Iterator[dict[str, date]]:
+    calendar, reference = exchange_calendar(definition.calendar), last_quarter_end(since)
+    while True:
+        restated_from, new_quarter = open_quarters(definition, reference)
+        if (publication := publication_date(definition, calendar, reference)) >= since:
+            yield {
+                "reference": reference,
+                "publication": publication,
+                "new_quarter": new_quarter,
+                "restated_from": restated_from,
+            }
+        reference = quarters_later(reference, 1)
+
+
+def _rebalances(
+    catalogue: Catalogue, ticker: str, definition: BasketDefinition, after: date
+) -> Iterator[dict[str, date]]:
+    assert definition.rebalance is not None
+    timetable = Timetables(catalogue, {name: exchange_calendar(name) for name in definition.calendars()}).of(ticker)
+    previous = timetable.next_day(after - timedelta(31))
+    while True:
+        day = timetable.next_day(previous)
+        if timetable.rebalances(definition.rebalance, previous, day) and timetable.next_day(day) > after:
+            yield {"rebalance": day, "effective": timetable.next_day(day)}
+        previous = day
