@@ -13,7 +13,14 @@ _MAX_BYTES = 2**31
 
 
 def split_blob(value: bytes) -> list[bytes]:
-    packed = zlib.compress(value, 1)
+    return split_packed(pack_blob(value))
+
+
+def pack_blob(value: bytes) -> bytes:
+    return zlib.compress(value, 1)
+
+
+def split_packed(packed: bytes) -> list[bytes]:
     starts = range(0, len(packed), _PART_BYTES)
     return [
         _HEAD.pack(_MARK, _VERSION, part, len(starts)) + packed[start : start + _PART_BYTES]
@@ -22,18 +29,18 @@ def split_blob(value: bytes) -> list[bytes]:
 
 
 class BlobJoiner:
-    """Give it a partition's records in order. A blob's parts are written together, so they come together."""
+    """Give it one writer's records in order. A blob's parts are written together, so they come together."""
 
     def __init__(self) -> None:
         self._parts: list[bytes] = []
 
     def add(self, record_value: bytes) -> bytes | None:
-        """The compressed blob, if this part completes one. Parts of a blob whose start was not seen are passed over."""
+        """The compressed blob, if this part completes one. Whatever is no part of a whole blob is passed over."""
         if len(record_value) < _HEAD.size or not record_value.startswith(_MARK):
             return None
         _, version, part, parts = _HEAD.unpack_from(record_value)
         if version != _VERSION:
-            raise ValueError(f"its format is version {version}, from a later release; this one reads {_VERSION}")
+            return None
         if part != len(self._parts):
             self._parts = []
         if part == len(self._parts):

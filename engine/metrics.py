@@ -35,5 +35,5 @@ UNREADABLE_BATCHES = Counter(
 # From zero, so that the first one shows as an increase.
 for _cause in ("moved", "fenced"):
     SHARD_STOPS.labels(_cause)
-for _reason in ("ahead_of_log", "malformed", "refused_command"):
+for _reason in ("ahead_of_log", "malformed", "refused_command", "too_large"):
     PROBLEMS.labels(_reason)

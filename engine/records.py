@@ -15,6 +15,10 @@ class Topic(StrEnum):
     CONSTITUENTS = "constituents"
     EVIDENCE = "evidence"
     CHECKPOINTS = "checkpoints"
+    SHARDS = "shards"
+
+
+PER_SHARD = (Topic.CHECKPOINTS, Topic.SHARDS)  # These have one partition for each shard.
 
 
 class Retention(Enum):
@@ -32,6 +36,7 @@ RETENTION = {
     Topic.CONSTITUENTS: Retention.LATEST,
     Topic.EVIDENCE: Retention.KEEP,
     Topic.CHECKPOINTS: Retention.LATEST,
+    Topic.SHARDS: Retention.KEEP,
 }
 
 

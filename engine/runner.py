@@ -1,153 +1,130 @@
-"""The loop that runs a calculator on a log: restore, read, step, and commit output with its checkpoint."""
+"""The loop that runs one shard's calculator on a log: restore, read, step, and commit output with its checkpoint."""
 
 import asyncio
 import logging
 import time
-from collections import Counter
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
-from typing import TypeVar
+from collections.abc import Callable
+from contextlib import closing, suppress
 
-import orjson
-
-from engine import metrics
 from engine.calculator import Calculator
-from engine.checkpoints import last_checkpoint, progress_entry, snapshot_entries
-from engine.log import Log, LogUnavailableError, Reader, Writer
-from engine.messages import Stage, Status
-from engine.records import Entry, Topic
+from engine.checkpoints import Checkpointer, last_checkpoint, restore
+from engine.log import Log, LogError, LogUnavailableError, Reader, Writer
+from engine.log.interface import closed_after
+from engine.problems import Problem
+from engine.records import MAX_RECORD_BYTES, Entry, Partition, Topic
+from engine.shard_report import ShardReport
+from engine.shards import Shard
 from engine.times import SECOND_NS, format_second
 
 logger = logging.getLogger(__name__)
 
 LOOKAHEAD_CUTS = 64  # Per partition, how far reading may run ahead of calculating.
 
-_WRITER_NAME = "calculator"
 _MAX_BATCH_SECONDS = 0.1  # Of calculation between commits while catching up; other tasks run in between.
 _MAX_BATCH_ENTRIES = 20_000
-_RETRY_SECONDS = 1.0
+_MAX_BATCH_BYTES = 8 * 2**20
 _READY_WITHIN_SECONDS = 10
-_MAX_LABELLED_INDICES = 200
-
-_Closable = TypeVar("_Closable", Reader, Writer)
+_LAG_PERIOD_SECONDS = 2
 
 
 class Runner:
-    def __init__(self, log: Log, snapshot_seconds: int = 60, clock_ns: Callable[[], int] = time.time_ns) -> None:
+    def __init__(
+        self, log: Log, shard: Shard, snapshot_seconds: int = 60, clock_ns: Callable[[], int] = time.time_ns
+    ) -> None:
         self.published = 0  # The last second whose output is in the log.
         self._log = log
+        self._shard = shard
         self._snapshot_seconds = snapshot_seconds
         self._clock_ns = clock_ns
         self._snapshot_second = 0
-        self._waiting: dict[str, list[str]] = {}
+        self._read_to: dict[Partition, int] = {}
+        self._report = ShardReport(shard, clock_ns)
 
     @property
     def ready(self) -> bool:
         return self._log.available and self._clock_ns() / SECOND_NS - self.published < _READY_WITHIN_SECONDS
 
     async def run(self) -> None:
-        """Until cancelled. Raises FencedError if another calculator takes over."""
-        while True:
-            try:
-                await self._run_from_checkpoint()
-            except LogUnavailableError as error:
-                # Whether the last commit landed is unknown, so the log, not memory, says where to go on.
-                logger.warning("the calculator is waiting for the log: %s", error)
-                await asyncio.sleep(_RETRY_SECONDS)
+        """Until cancelled, fenced, or the log is unavailable.
 
-    async def _run_from_checkpoint(self) -> None:
-        # The name is taken first: after that no earlier calculator can add to what is about to be read.
-        async with closing(await self._log.writer(_WRITER_NAME)) as writer:
-            calculator, self.published = await last_checkpoint(self._log)
-            self._snapshot_second = calculator.second
-            if self.published:
-                logger.info("the calculator goes on after %s", format_second(self.published))
-            self._report_waiting(calculator)
-            await self._warn_of_expired_input(calculator)
-            async with closing(await self._log.reader(calculator.offsets())) as reader:
-                await self._follow(calculator, reader, writer)
+        Whether the last commit landed is then unknown, so only a new runner, which asks the log, can go on.
+        """
+        with closing(self._report):
+            # The name is taken first: after that no earlier calculator can add to what is about to be read.
+            async with closed_after(await self._log.writer(f"calculator-{self._shard.number}")) as writer:
+                calculator, checkpointer = await self._restore()
+                async with closed_after(await self._log.reader(calculator.offsets())) as reader:
+                    measuring = asyncio.create_task(self._measure_lag())
+                    try:
+                        await self._follow(calculator, checkpointer, reader, writer)
+                    finally:
+                        measuring.cancel()
 
-    async def _follow(self, calculator: Calculator, reader: Reader, writer: Writer) -> None:
+    async def _restore(self) -> tuple[Calculator, Checkpointer]:
+        number = self._shard.number
+        checkpoint = await last_checkpoint(self._log, self._shard)
+        calculator = restore(self._log, self._shard, checkpoint.snapshot)
+        self._snapshot_second, self._read_to = calculator.second, calculator.offsets()
+        markets = self._log.partitions(Topic.MARKET)
+        if checkpoint.published and any([(await self._log.bounds(p)).first > self._read_to[p] for p in markets]):
+            if not checkpoint.snapshot:
+                raise LogError(f"shard {number} has lost its snapshot, and the market data to do without has expired")
+            logger.error("market data after %s expired before it was calculated", format_second(calculator.second))
+        self.published = checkpoint.published
+        if self.published:
+            logger.info("shard %d goes on after %s", number, format_second(self.published))
+        self._report.restored(calculator, self.published)
+        return calculator, Checkpointer(self._shard, checkpoint)
+
+    async def _follow(self, calculator: Calculator, checkpointer: Checkpointer, reader: Reader, writer: Writer) -> None:
         while True:
             entries, caught_up = self._calculate(calculator)
-            _report_problems(calculator)
+            self._report.problems(calculator)
             if calculator.second > self.published:
-                await self._commit(calculator, writer, entries)
+                await writer.commit([*entries, checkpointer.progress(calculator.second)])
+                self.published = calculator.second
+                self._report.committed(calculator, entries)
+                # In a commit of its own, so that no tick waits for it.
+                if calculator.second - self._snapshot_second >= self._snapshot_seconds:
+                    await self._save(calculator, checkpointer.snapshot(calculator), writer)
             if caught_up:
                 for partition, records in (await reader.poll(1.0, calculator.wanted(LOOKAHEAD_CUTS))).items():
                     calculator.add(partition, records)
+                    self._read_to[partition] = records[-1].offset + 1
             else:
                 await asyncio.sleep(0)
 
     def _calculate(self, calculator: Calculator) -> tuple[list[Entry], bool]:
         entries: list[Entry] = []
+        size = 0
         deadline = time.monotonic() + _MAX_BATCH_SECONDS
         while (output := calculator.step()) is not None:
-            if calculator.second > self.published:
-                entries += output
-            else:
+            if calculator.second <= self.published:
                 calculator.problems.clear()  # They were reported the first time.
-            if len(entries) > _MAX_BATCH_ENTRIES or time.monotonic() > deadline:
+                output = []
+            for entry in output:
+                if len(entry.value) <= MAX_RECORD_BYTES:
+                    entries.append(entry)
+                    size += len(entry.value)
+                else:  # The log would refuse the whole commit, and again after every restart.
+                    detail = f"{entry.key} is left out of {entry.topic}: {len(entry.value)} bytes do not fit a record"
+                    calculator.problems.append(Problem("too_large", detail))
+            if len(entries) > _MAX_BATCH_ENTRIES or size > _MAX_BATCH_BYTES or time.monotonic() > deadline:
                 return entries, False
         return entries, True
 
-    async def _commit(self, calculator: Calculator, writer: Writer, entries: list[Entry]) -> None:
-        await writer.commit([*entries, progress_entry(calculator.second)])
-        self.published = calculator.second
-        metrics.LAST_SECOND.labels(0).set(self.published)
-        metrics.TICK_DELAY.observe(self._clock_ns() / SECOND_NS - self.published)
-        for topic, count in Counter(entry.topic for entry in entries).items():
-            metrics.MESSAGES.labels(topic).inc(count)
-        _report_settlements(entries)
-        if any(entry.topic is Topic.CATALOGUE for entry in entries):
-            self._report_waiting(calculator)
-        # In a commit of its own, so that no tick waits for it.
-        if calculator.second - self._snapshot_second >= self._snapshot_seconds:
-            snapshot = snapshot_entries(calculator.snapshot())
-            await writer.commit(snapshot)
-            self._snapshot_second = calculator.second
-            metrics.SNAPSHOT_BYTES.labels(0).set(sum(len(entry.value) for entry in snapshot))
-            await self._log.expire(calculator.offsets())
+    async def _save(self, calculator: Calculator, snapshot: list[Entry], writer: Writer) -> None:
+        await writer.commit(snapshot)
+        self._snapshot_second = calculator.second
+        self._report.saved(snapshot)
+        await self._log.expire(calculator.offsets())
 
-    def _report_waiting(self, calculator: Calculator) -> None:
-        before, self._waiting = self._waiting, calculator.waiting()
-        metrics.INDICES_WAITING.labels(0).set(len(self._waiting))
-        metrics.WAITING.clear()
-        for ticker, inputs in list(self._waiting.items())[:_MAX_LABELLED_INDICES]:
-            metrics.WAITING.labels(ticker, "; ".join(inputs)[:200]).set(1)
-            if inputs != before.get(ticker):
-                logger.info("%s is waiting for %s", ticker, "; ".join(inputs))
-
-    async def _warn_of_expired_input(self, calculator: Calculator) -> None:
-        for partition, offset in calculator.offsets().items():
-            if (
-                partition.topic is Topic.MARKET
-                and calculator.second
-                and (await self._log.bounds(partition)).first > offset
-            ):
-                logger.error("market data after %s expired before it was calculated", format_second(calculator.second))
-
-
-@asynccontextmanager
-async def closing(resource: _Closable) -> AsyncIterator[_Closable]:
-    try:
-        yield resource
-    finally:
-        await resource.close()
-
-
-def _report_problems(calculator: Calculator) -> None:
-    for reason, detail, occurrences in calculator.problems:
-        metrics.PROBLEMS.labels(reason).inc(occurrences)
-        logger.warning("%s: %s%s", reason, detail, f" ({occurrences} of them)" if occurrences > 1 else "")
-    calculator.problems.clear()
-
-
-def _report_settlements(entries: list[Entry]) -> None:
-    for entry in entries:
-        if entry.topic is Topic.SETTLEMENTS and not entry.transient:
-            message = orjson.loads(entry.value)
-            if message.get("stage") in (Stage.FINAL, Stage.RESTATED):
-                level = logging.INFO if message["status"] == Status.OK else logging.WARNING
-                shown = [message[name] for name in ("date", "stage", "level", "status")] + message["reasons"]
-                logger.log(level, "%s %s %s", entry.key, " ".join(shown), message.get("note", ""))
+    async def _measure_lag(self) -> None:
+        while True:
+            behind = dict.fromkeys((Topic.MARKET, Topic.CONTROL), 0)
+            with suppress(LogError, LogUnavailableError):  # Reading meets the same error, and reports it.
+                for partition in self._read_to:
+                    first, end = await self._log.bounds(partition)
+                    behind[partition.topic] += max(0, end - max(first, self._read_to[partition]))
+                self._report.lag(behind)
+            await asyncio.sleep(_LAG_PERIOD_SECONDS)

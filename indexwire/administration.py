@@ -6,14 +6,13 @@ from collections.abc import Iterable, Sequence
 from datetime import date
 from typing import NamedTuple
 
-from pydantic import TypeAdapter
-
 from engine.audit.explain import explain_second
-from engine.audit.reading import first_record, listings, revisions
-from engine.catalogue.kinds import AnyDefinition, Catalogue
+from engine.audit.reading import first_record, logged_catalogue, revisions
+from engine.audit.recalculation import logged_placement
+from engine.catalogue.kinds import AnyDefinition
 from engine.catalogue.resolve import find_ticker
-from engine.checkpoints import last_checkpoint
-from engine.commands import Command, Rescale, Restate, encode_command
+from engine.checkpoints import last_checkpoint, shards_of
+from engine.commands import Command, Define, Rescale, Restate, encode_command
 from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
 from engine.crypto.settlement import Evidence, Settlement
 from engine.crypto.tally import Execution
@@ -22,11 +21,11 @@ from engine.events import Trade
 from engine.log import Log
 from engine.packed import unpack
 from engine.records import Partition, Topic
+from engine.shards import place
 from engine.times import SECOND_NS
 
 logger = logging.getLogger(__name__)
 
-_DEFINITION: TypeAdapter[AnyDefinition] = TypeAdapter(AnyDefinition)
 _CONFIRM_SECONDS = 10
 
 
@@ -42,9 +41,12 @@ class Correction(NamedTuple):
     from_revision: int | None = None
 
 
-async def logged_catalogue(log: Log) -> Catalogue:
-    """The definitions in force, whatever files this process was given."""
-    return {ticker: _DEFINITION.validate_python(each["definition"]) for ticker, each in (await listings(log)).items()}
+async def check_placement(log: Log, command: Define) -> None:
+    """Raises InputError if the calculators would refuse these definitions for joining two shards."""
+    try:
+        place(command.definitions, await logged_placement(log), len(shards_of(log)))
+    except ValueError as error:
+        raise InputError(str(error)) from None
 
 
 async def find_index(log: Log, typed: str) -> tuple[str, AnyDefinition]:
@@ -56,13 +58,14 @@ async def find_index(log: Log, typed: str) -> tuple[str, AnyDefinition]:
 
 
 async def submit(log: Log, commands: Iterable[Command]) -> bool:
-    """Log the commands, and say whether a calculator read past them within a few seconds."""
+    """Log the commands, and say whether every shard read past them within a few seconds."""
     await log.append([entry for command in commands for entry in encode_command(command)])
     control = Partition(Topic.CONTROL)
     last = await first_record(log, control, (await log.bounds(control)).end - 1)
     written_second = last.appended_ns // SECOND_NS if last else 0
     for _ in range(_CONFIRM_SECONDS * 2):
-        behind_seconds = written_second - (await last_checkpoint(log)).published
+        published = min([(await last_checkpoint(log, shard)).published for shard in shards_of(log)])
+        behind_seconds = written_second - published
         if not 0 <= behind_seconds <= _CONFIRM_SECONDS:
             return behind_seconds < 0
         await asyncio.sleep(0.5)

@@ -8,25 +8,24 @@ from collections.abc import Awaitable, Callable, Collection, Coroutine, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
-from engine.audit.reading import read_message
-from engine.calculator import Calculator
+from engine.audit.reading import read_listing
 from engine.calendars import exchange_calendar
 from engine.catalogue.kinds import Catalogue, of_kind
-from engine.checkpoints import last_checkpoint
 from engine.clock import run_clock
-from engine.commands import encode_command
 from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
 from engine.errors import InputError
+from engine.failover import ShardKeeper
 from engine.log import Log, LogUnavailableError
+from engine.log.interface import closed_after
 from engine.offline import define
 from engine.records import Partition, Topic
 from engine.reference_data import ReferenceData
-from engine.runner import Runner, closing
 from engine.times import DAY_SECONDS, SECOND_NS
 from feeds.service import FeedService
 from indexwire.inputs import load_command, read_data
 from indexwire.roles import DEFAULT_PORTS, Role
 from indexwire.settings import Settings
+from indexwire.starting import Restored, log_what_is_new, read_restored
 from indexwire.storage import make_log
 from publishers.operations import OperationsServer
 from publishers.service import PublisherService
@@ -52,7 +51,7 @@ class Application:
         settings: Settings,
         catalogue: Catalogue,
         roles: Collection[Role],
-        adapt: Callable[[Catalogue, Calculator], Catalogue] = lambda catalogue, _: catalogue,
+        adapt: Callable[[Catalogue, Restored], Catalogue] = lambda catalogue, _: catalogue,
         data: ReferenceData | None = None,
         environ: Mapping[str, str] = os.environ,
     ) -> None:
@@ -63,11 +62,11 @@ class Application:
         self._roles = roles
         self._adapt = adapt
         self._environ = environ
-        self._data = data or (
-            read_data(settings.data, settings.files, catalogue) if settings.data and Role.CALCULATOR in roles else None
-        )
+        if not data and settings.data and Role.CALCULATOR in roles:
+            data = read_data(settings.data, settings.files, catalogue)
+        self._load = load_command(data) if data else None
         self._log = make_log(settings)
-        self._parts: dict[Role, Runner | FeedService] = {}
+        self._parts: dict[Role, ShardKeeper | FeedService] = {}
 
     async def run(self, viewer: Callable[[str], Coroutine[Any, Any, None]] | None = None) -> None:
         """Until cancelled. `viewer` runs alongside, given the stream's address.
@@ -105,7 +104,7 @@ class Application:
     async def _run_roles(self, jobs: list[Job]) -> None:
         await _patiently(self._log.open)
         if Role.CALCULATOR in self._roles or Role.FEEDS in self._roles:
-            restored, _ = await _patiently(lambda: last_checkpoint(self._log))
+            restored = await _patiently(lambda: read_restored(self._log, self._load))
             self._refuse_to_mix_prices(restored)
             catalogue = self._adapt(self._catalogue, restored)
             if Role.FEEDS in self._roles:
@@ -114,37 +113,31 @@ class Application:
                 jobs.append(lambda: self._calculate(catalogue, restored))
         await _together(jobs)
 
-    def _refuse_to_mix_prices(self, restored: Calculator) -> None:
+    def _refuse_to_mix_prices(self, restored: Restored) -> None:
         if restored.catalogue and restored.simulated != self._settings.simulated:
             held, coming = ("simulated", "real") if restored.simulated else ("real", "simulated")
             other = "another kafka.prefix" if self._settings.kafka else "another --state folder"
             raise InputError(f"this log holds {held} prices, and {coming} ones must not join them; use {other}")
 
-    async def _calculate(self, catalogue: Catalogue, restored: Calculator) -> None:
+    async def _calculate(self, catalogue: Catalogue, restored: Restored) -> None:
         settings, log = self._settings, self._log
         rules = settings.calculator
         # Building calendars takes a second, which the feeds meanwhile use to connect.
         definitions = await asyncio.to_thread(
             define, catalogue, simulated=settings.simulated, max_fill_seconds=rules.max_fill_seconds
         )
-        entries = encode_command(definitions)
-        if self._data:
-            load = load_command(self._data)
-            # Loaded again at every start, a folder would undo the corrections that were loaded after it.
-            if not (restored.has_loaded(load.digest) and restored.catalogue == catalogue):
-                entries += encode_command(load)
-        await _patiently(lambda: log.append(entries))
-        self._data = None
-        runner = self._parts[Role.CALCULATOR] = Runner(log, rules.snapshot_seconds)
-        await _together([runner.run, lambda: run_clock(log, rules.cut_delay_ms / 1000)])
+        await _patiently(lambda: log_what_is_new(log, restored, definitions, self._load))
+        self._load = None
+        keeper = self._parts[Role.CALCULATOR] = ShardKeeper(log, rules.snapshot_seconds)
+        await _together([keeper.run, lambda: run_clock(log, rules.cut_delay_ms / 1000)])
 
-    def _feed_jobs(self, catalogue: Catalogue, restored: Calculator) -> list[Job]:
+    def _feed_jobs(self, catalogue: Catalogue, restored: Restored) -> list[Job]:
         known = {**restored.catalogue, **catalogue}
         feeds = FeedService(
             self._log,
             self._settings.venues,
             assets_of(catalogue),
-            catch_up=missed_spans(known, restored.trades_needed_since(), time.time_ns()),
+            catch_up=missed_spans(known, restored.trades_needed_since, time.time_ns()),
             windows=partial(coming_windows, list(of_kind(known, SettlementDefinition).values())),
             providers=self._settings.providers,
             environ=self._environ,
@@ -187,14 +180,11 @@ def missed_spans(catalogue: Catalogue, since: int, now_ns: int) -> list[tuple[in
 
 async def _follow_listed_assets(log: Log, feeds: FeedService) -> None:
     """Assets also come from loaded holdings, and from definitions that only the calculator was given."""
-    async with closing(await _patiently(lambda: log.reader({Partition(Topic.CATALOGUE): 0}))) as reader:
+    async with closed_after(await _patiently(lambda: log.reader({Partition(Topic.CATALOGUE): 0}))) as reader:
         while True:
-            assets: dict[object, list[str]] = {}
-            for records in (await _patiently(lambda: reader.poll(5))).values():
-                for listing in map(read_message, records):
-                    listed = listing.get("assets") if listing.get("definition") else None
-                    assets[str(listing.get("index"))] = listed if isinstance(listed, list) else []
-            if named := {asset for listed in assets.values() for asset in listed if isinstance(asset, str)}:
+            polled = (await _patiently(lambda: reader.poll(5))).values()
+            listings = {each.index: each for records in polled for each in map(read_listing, records) if each}
+            if named := {asset for each in listings.values() if each.definition for asset in each.assets}:
                 feeds.add_assets(sorted(named))
 
 

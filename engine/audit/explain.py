@@ -6,13 +6,13 @@ from datetime import date
 import orjson
 
 from engine.audit.reading import offset_before, read_message, records_of, revisions
-from engine.audit.recalculation import recalculate, start_before
-from engine.checkpoints import last_checkpoint
+from engine.audit.recalculation import logged_placement, recalculate, start_before
+from engine.checkpoints import last_checkpoint, shards_of
 from engine.crypto.settlement import Settlement
 from engine.errors import InputError
 from engine.log import Log
 from engine.messages import Message, Stage
-from engine.records import Topic
+from engine.records import Partition, Topic
 from engine.times import format_second
 
 
@@ -22,11 +22,12 @@ async def explain_second(log: Log, ticker: str, second: int) -> Message:
     `published` is the level that the log holds for it, which differs only if the log was altered.
     """
     time = format_second(second)
-    published = (await last_checkpoint(log)).published
+    shard = shards_of(log)[(await logged_placement(log)).get(ticker, 0)]
+    published = (await last_checkpoint(log, shard)).published
     if second > published:
         reached = f"has reached {format_second(published)}" if published else "has published nothing yet"
         raise InputError(f"{time} has not been calculated: the calculator {reached}")
-    calculator = await start_before(log, second)
+    calculator = await start_before(log, shard, second)
     output = []
     async for output in recalculate(log, calculator, second):  # noqa: B007 - only the last second matters.
         pass
@@ -60,11 +61,12 @@ async def explain_settlement(log: Log, ticker: str, day: date, revision: int | N
 
 
 async def _published_level(log: Log, topic: Topic, message: Message, second: int) -> str | None:
-    async with aclosing(records_of(log, topic, await offset_before(log, topic, second))) as records:
+    async with aclosing(records_of(log, topic, await offset_before(log, Partition(topic), second))) as records:
         async for record in records:
             stored = read_message(record)
             if all(stored.get(name) == message[name] for name in ("index", "time", "seq")):
                 return stored.get("level")
-            if str(stored.get("time")) > message["time"]:
+            # Only one index's messages are in order of time: another shard may be ahead.
+            if stored.get("index") == message["index"] and str(stored.get("time")) > message["time"]:
                 break
     return None

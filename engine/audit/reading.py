@@ -1,22 +1,36 @@
 """Finding things in a log: records by time, listings, and the evidence of settlements."""
 
+import logging
+from collections import defaultdict
 from collections.abc import AsyncGenerator
 from contextlib import aclosing
 from datetime import date
+from typing import Literal
 
 import orjson
+from pydantic import BaseModel, ValidationError
 
 from engine.blobs import BlobJoiner, open_blob
+from engine.catalogue.kinds import AnyDefinition, Catalogue
 from engine.crypto.settlement import Evidence
 from engine.crypto.settlement_index import evidence_key
 from engine.cuts import MAX_AHEAD_SECONDS
-from engine.log import Log, LogError
+from engine.log import Log
 from engine.messages import Message
 from engine.records import Partition, Record, Topic
 from engine.times import DAY_SECONDS
 from engine.validation import first_cause
 
+logger = logging.getLogger(__name__)
+
 _EPOCH_DAY = date(1970, 1, 1)
+
+
+class Listing(BaseModel):
+    type: Literal["listing"]
+    index: str
+    definition: AnyDefinition | None  # None once the index is removed.
+    assets: list[str]
 
 
 async def records_of(log: Log, topic: Topic, start: int = 0) -> AsyncGenerator[Record, None]:
@@ -34,12 +48,12 @@ async def first_record(log: Log, partition: Partition, start: int = 0) -> Record
     return None
 
 
-async def offset_before(log: Log, topic: Topic, second: int) -> int:
+async def offset_before(log: Log, partition: Partition, second: int) -> int:
     """An offset at or before all that the calculator wrote about this second and later ones."""
-    low, high = await log.bounds(Partition(topic))
+    low, high = await log.bounds(partition)
     while low < high:
         middle = (low + high) // 2
-        record = await first_record(log, Partition(topic), middle)
+        record = await first_record(log, partition, middle)
         if record is None or record.appended_ns // 10**9 >= second - MAX_AHEAD_SECONDS:
             high = middle
         else:
@@ -56,26 +70,26 @@ def read_message(record: Record) -> Message:
     return message if isinstance(message, dict) else {}
 
 
-async def listings(log: Log) -> dict[str, Message]:
-    """The last listing of each index that the calculator has defined."""
-    found = {
-        str(message.get("index")): message
-        async for r in records_of(log, Topic.CATALOGUE)
-        if (message := read_message(r))
-    }
-    return {ticker: listing for ticker, listing in found.items() if listing.get("definition")}
+def read_listing(record: Record) -> Listing | None:
+    try:
+        return Listing.model_validate_json(record.value)
+    except ValidationError:
+        return None
+
+
+async def logged_catalogue(log: Log) -> Catalogue:
+    """The definitions in force, whatever files this process was given."""
+    found = {each.index: each async for record in records_of(log, Topic.CATALOGUE) if (each := read_listing(record))}
+    return {ticker: listing.definition for ticker, listing in found.items() if listing.definition}
 
 
 async def packed_evidence(log: Log, start: int = 0) -> AsyncGenerator[tuple[Record, bytes], None]:
     """Each piece of evidence, for `open_evidence`, with its last record."""
-    joiner = BlobJoiner()
+    joiners: dict[str | None, BlobJoiner] = defaultdict(BlobJoiner)  # Several shards may be writing at once.
     async with aclosing(records_of(log, Topic.EVIDENCE, start)) as records:
         async for record in records:
-            try:
-                packed = joiner.add(record.value)
-            except ValueError as error:
-                raise LogError(f"the evidence {record.key} cannot be read: {error}") from None
-            if packed:
+            if packed := joiners[record.key].add(record.value):
+                del joiners[record.key]
                 yield record, packed
 
 
@@ -87,7 +101,7 @@ def open_evidence(packed: bytes) -> Evidence:
 async def revisions(log: Log, ticker: str, day: date) -> list[Evidence]:
     """The evidence of each revision of one settlement, oldest first."""
     # In the zones furthest east, a day starts 14 hours before it does in UTC.
-    start = await offset_before(log, Topic.EVIDENCE, ((day - _EPOCH_DAY).days - 1) * DAY_SECONDS)
+    start = await offset_before(log, Partition(Topic.EVIDENCE), ((day - _EPOCH_DAY).days - 1) * DAY_SECONDS)
     prefix = evidence_key(ticker, day, 0).removesuffix("0")
     found = []
     async for record, packed in packed_evidence(log, start):
@@ -95,5 +109,5 @@ async def revisions(log: Log, ticker: str, day: date) -> list[Evidence]:
             try:
                 found.append(open_evidence(packed))
             except ValueError as error:
-                raise LogError(f"the evidence {record.key} cannot be read: {first_cause(error)}") from None
+                logger.error("the evidence %s cannot be read: %s", record.key, first_cause(error))
     return found

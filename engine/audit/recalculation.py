@@ -1,14 +1,15 @@
 """Running a calculator over a past stretch of the log, writing nothing."""
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Mapping
 from contextlib import AsyncExitStack, aclosing
 
 from engine.audit.reading import first_record, offset_before
 from engine.calculator import Calculator
-from engine.checkpoints import last_checkpoint, restore, snapshots
+from engine.checkpoints import checkpoints_of, last_checkpoint, restore, shards_of, snapshots
 from engine.errors import InputError
 from engine.log import Log
 from engine.records import Entry, Topic
+from engine.shards import Shard
 from engine.times import SECOND_NS, format_second
 
 # Topics do not expire in the same instant, so what lies this close to the edge may be there in part only.
@@ -33,25 +34,40 @@ async def recalculate(log: Log, calculator: Calculator, until: int) -> AsyncGene
                 calculator.add(partition, records)
 
 
-async def oldest_start(log: Log) -> Calculator:
+async def logged_placement(log: Log) -> Mapping[str, int]:
+    """The shard of each index that has published anything. It may leave out those of the first shard."""
+    shards = shards_of(log)
+    if len(shards) == 1:
+        return {}
+    checkpoints = {shard: await last_checkpoint(log, shard) for shard in shards}
+    foremost = max(shards, key=lambda shard: checkpoints[shard].published)
+    calculator = restore(log, foremost, checkpoints[foremost].snapshot)
+    async for _ in recalculate(log, calculator, checkpoints[foremost].published):
+        pass
+    return calculator.placement
+
+
+async def oldest_start(log: Log, shard: Shard) -> Calculator:
     """The earliest state whose inputs and ticks are all still kept: the empty one, if nothing has expired."""
     edge = await _expiry_edge(log)
     if edge is None:
-        return restore(log, None)
-    async with aclosing(snapshots(log, await offset_before(log, Topic.CHECKPOINTS, edge))) as packed_snapshots:
+        return restore(log, shard, None)
+    start = await offset_before(log, checkpoints_of(shard), edge)
+    async with aclosing(snapshots(log, shard, start)) as packed_snapshots:
         async for packed in packed_snapshots:
-            calculator = restore(log, packed)
+            calculator = restore(log, shard, packed)
             if calculator.second >= edge and await _inputs_kept(log, calculator):
                 return calculator
-    return (await last_checkpoint(log)).calculator
+    return restore(log, shard, (await last_checkpoint(log, shard)).snapshot)
 
 
-async def start_before(log: Log, second: int) -> Calculator:
+async def start_before(log: Log, shard: Shard, second: int) -> Calculator:
     """The latest state from which a second can be calculated again. Raises InputError if its inputs have expired."""
-    calculator, _ = await last_checkpoint(log, await offset_before(log, Topic.CHECKPOINTS, second))
+    checkpoint = await last_checkpoint(log, shard, await offset_before(log, checkpoints_of(shard), second))
+    calculator = restore(log, shard, checkpoint.snapshot)
     if calculator.second < second and await _inputs_kept(log, calculator):
         return calculator
-    calculator = await oldest_start(log)
+    calculator = await oldest_start(log, shard)
     if calculator.second < second:
         return calculator
     raise InputError(

@@ -1,28 +1,31 @@
 """Recalculates the log and compares the result with what was published."""
 
-from collections.abc import Callable
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import aclosing
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import orjson
 
 from engine.audit.reading import offset_before, open_evidence, packed_evidence, read_message, records_of
-from engine.audit.recalculation import oldest_start, recalculate
-from engine.checkpoints import last_checkpoint
+from engine.audit.recalculation import logged_placement, oldest_start, recalculate
+from engine.checkpoints import last_checkpoint, shards_of
 from engine.crypto.settlement import Settlement
 from engine.log import Log
 from engine.messages import Message, Stage
-from engine.records import Partition, Topic
+from engine.records import Partition, Record, Topic
+from engine.shards import Shard
 from engine.times import format_second
 from engine.validation import first_cause
 
+_COMPARED = (Topic.TICKS, Topic.SETTLEMENTS)
 _MAX_LISTED = 100
 _MAX_UNMATCHED = 100_000
 
 
 @dataclass
 class Verdict:
-    first_second: int = 0  # Both 0 if no second could be calculated again.
+    first_second: int = 0  # What every shard was calculated again for; both 0 if there is no such second.
     last_second: int = 0
     messages: int = 0
     settlements: int = 0  # Revisions struck again from their evidence, however old.
@@ -38,40 +41,61 @@ class Verdict:
 async def verify(log: Log, on_progress: Callable[[float], None] = lambda fraction: None) -> Verdict:
     """Safe while the engine runs: it covers what was published when it began."""
     verdict = Verdict()
-    # Taken before the checkpoint, so nothing below these offsets can be about a later second.
-    ends = {
-        topic: (await log.bounds(Partition(topic))).end for topic in (Topic.TICKS, Topic.SETTLEMENTS, Topic.EVIDENCE)
-    }
-    until = (await last_checkpoint(log)).published
-    calculator = await oldest_start(log)
-    after = calculator.second
-    comparisons = {
-        topic: _Comparison(log, topic, await offset_before(log, topic, after), ends[topic], (after, until), verdict)
-        for topic in (Topic.TICKS, Topic.SETTLEMENTS)
-    }
-    async for output in recalculate(log, calculator, until):
-        verdict.first_second, verdict.last_second = verdict.first_second or calculator.second, calculator.second
-        for entry in output:
-            if entry.topic in comparisons:
-                await comparisons[entry.topic].expect(entry.value)
-        on_progress((calculator.second - verdict.first_second) / max(1, until - verdict.first_second))
-    if calculator.second < until:
-        verdict.differ(f"output was published up to {format_second(until)}, but the log's cuts end before that")
-    for comparison in comparisons.values():
-        await comparison.finish()
+    # Taken before the checkpoints, so nothing below these offsets can be about a later second.
+    ends = {topic: await _settled_end(log, Partition(topic)) for topic in (*_COMPARED, Topic.EVIDENCE)}
+    published = {shard: (await last_checkpoint(log, shard)).published for shard in shards_of(log)}
+    placement = await logged_placement(log)
+    covered = []
+    for shard, until in published.items():
+        calculator = await oldest_start(log, shard)
+        scope = _Scope(shard, placement, format_second(calculator.second), format_second(until))
+        comparisons = {}
+        for topic in _COMPARED:
+            records = records_of(log, topic, await offset_before(log, Partition(topic), calculator.second))
+            comparisons[topic] = _Comparison(records, ends[topic], scope, verdict)
+        first = 0
+        async for output in recalculate(log, calculator, until):
+            first = first or calculator.second
+            for entry in output:
+                if entry.topic in comparisons:
+                    await comparisons[entry.topic].expect(entry.value)
+            on_progress((shard.number + (calculator.second - first) / max(1, until - first)) / shard.of)
+        if calculator.second < until:
+            verdict.differ(f"output was published up to {scope.until}, but the log's cuts end before that")
+        for comparison in comparisons.values():
+            await comparison.finish()
+        covered += [(first, calculator.second)] if first else []
+    if covered:
+        firsts, lasts = zip(*covered, strict=True)
+        verdict.first_second, verdict.last_second = max(firsts), min(lasts)
     await _verify_evidence(log, ends[Topic.EVIDENCE], verdict)
     return verdict
+
+
+async def _settled_end(log: Log, partition: Partition) -> int:
+    """The end, once every transaction below it is over, and so has written its checkpoint too."""
+    end = (await log.bounds(partition)).end
+    async for _ in log.scan(partition, end - 1, end):
+        pass
+    return end
+
+
+class _Scope(NamedTuple):
+    """The messages that one shard's recalculation answers for. Those of no known index fall to the first shard."""
+
+    shard: Shard
+    placement: Mapping[str, int]
+    after: str
+    until: str
 
 
 class _Comparison:
     """Pairs recalculated messages with published ones, reading in step so that memory stays small."""
 
-    def __init__(
-        self, log: Log, topic: Topic, start: int, end: int, seconds: tuple[int, int], verdict: Verdict
-    ) -> None:
-        self._records = records_of(log, topic, start)
+    def __init__(self, records: AsyncIterator[Record], end: int, scope: _Scope, verdict: Verdict) -> None:
+        self._records = records
         self._end = end
-        self._after, self._until = map(format_second, seconds)
+        self._scope = scope
         self._verdict = verdict
         self._expected: dict[str, Message] = {}
         self._found: dict[str, Message] = {}
@@ -91,10 +115,13 @@ class _Comparison:
         self._report_unmatched()
 
     async def _read_one(self) -> bool:
+        shard, placement, after, until = self._scope
         async for record in self._records:
             message = read_message(record)
             time = str(message.get("time"))
-            if time <= self._after or (time > self._until and record.offset >= self._end):
+            if placement.get(str(message.get("index")), 0) != shard.number:
+                continue
+            if time <= after or (time > until and record.offset >= self._end):
                 continue
             if (name := _name(message)) in self._found:
                 self._verdict.differ(f"{name}: published more than once")

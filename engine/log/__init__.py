@@ -1,5 +1,5 @@
 """One log interface, with SQLite and Apache Kafka behind it."""
 
-from engine.log.interface import FencedError, Log, LogError, LogUnavailableError, Reader, Writer
+from engine.log.interface import FencedError, Log, LogError, LogUnavailableError, Membership, Reader, Writer
 
-__all__ = ["FencedError", "Log", "LogError", "LogUnavailableError", "Reader", "Writer"]
+__all__ = ["FencedError", "Log", "LogError", "LogUnavailableError", "Membership", "Reader", "Writer"]

@@ -1,7 +1,9 @@
 """What every log promises. No call hangs: each has a deadline, after which it raises `LogUnavailableError`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import AsyncGenerator, Collection, Mapping, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Collection, Mapping, Sequence
+from contextlib import asynccontextmanager
+from typing import TypeVar
 
 from engine.records import Bounds, Entry, Partition, Record, Topic
 
@@ -15,7 +17,7 @@ class LogUnavailableError(Exception):
 
 
 class FencedError(LogError):
-    """A newer writer has taken this writer's name."""
+    """A newer writer has taken this writer's name, or Kafka has timed its transaction out."""
 
 
 class Reader(ABC):
@@ -48,6 +50,32 @@ class Writer(ABC):
     async def close(self) -> None: ...
 
 
+class Membership(ABC):
+    """A place among the calculators that share a log's shards."""
+
+    @abstractmethod
+    async def shards(self) -> frozenset[int]:
+        """The shards that are ours, freshly confirmed; none for a standby. Ask in a loop, which this paces.
+
+        For a moment two members may both hold a shard, so each must still take its writer's name.
+        """
+
+    @abstractmethod
+    async def close(self) -> None:
+        """Hands our shards to the others at once."""
+
+
+_Closable = TypeVar("_Closable", Reader, Writer, Membership)
+
+
+@asynccontextmanager
+async def closed_after(resource: _Closable) -> AsyncIterator[_Closable]:
+    try:
+        yield resource
+    finally:
+        await resource.close()
+
+
 class Log(ABC):
     """Call `open` before anything else and `close` at the end, even if `open` failed."""
 
@@ -78,6 +106,9 @@ class Log(ABC):
     @abstractmethod
     async def writer(self, name: str) -> Writer:
         """Take a name, and fence whoever held it."""
+
+    @abstractmethod
+    def join(self) -> Membership: ...
 
     @abstractmethod
     async def reader(self, offsets: Mapping[Partition, int]) -> Reader:

@@ -7,9 +7,10 @@ from collections.abc import AsyncGenerator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 
-from engine.log.interface import Log, LogError, LogUnavailableError, Reader, Writer
+from engine.log.interface import Log, LogError, LogUnavailableError, Membership, Reader, Writer
 from engine.log.kafka_cluster import Cluster
 from engine.log.kafka_errors import CLIENT_ERRORS, explain
+from engine.log.kafka_group import KafkaMembership
 from engine.log.kafka_reader import Cursor, KafkaReader, ask_bounds
 from engine.log.kafka_settings import KafkaSettings
 from engine.log.kafka_topics import prepare_topics
@@ -21,6 +22,8 @@ logger = logging.getLogger(__name__)
 
 _WATCH_SECONDS = 1.0
 
+_Client = KafkaReader | KafkaWriter | KafkaMembership
+
 
 class KafkaLog(Log):
     def __init__(self, settings: KafkaSettings, *, retention_seconds: float = 72 * 3600, create: bool = True) -> None:
@@ -28,11 +31,11 @@ class KafkaLog(Log):
         self._settings = settings
         self._retention_ms = int(retention_seconds * 1000)
         self._create = create
-        self._layout = Layout(settings.market_partitions)
+        self._layout = Layout(settings.market_partitions, settings.shards or 1)
         self._cluster: Cluster | None = None
         self._appender: Appender | None = None
         self._watcher: asyncio.Task[None] | None = None
-        self._handed_out: list[KafkaReader | KafkaWriter] = []
+        self._handed_out: list[_Client] = []
 
     async def open(self) -> None:
         if self._watcher:
@@ -44,7 +47,7 @@ class KafkaLog(Log):
         found, asked = len(cluster.placements[Topic.MARKET]), self._settings.market_partitions
         if self._create and found != asked:
             logger.warning("%s keeps its %d partitions; the setting is %d", cluster.names[Topic.MARKET], found, asked)
-        self._layout = Layout(found)
+        self._layout = Layout(found, len(cluster.placements[Topic.SHARDS]))
         self._appender = Appender(cluster)
         self._watcher = asyncio.create_task(self._watch(cluster, min_in_sync))
         cluster.available = self._unfitness(cluster, min_in_sync) is None
@@ -77,6 +80,12 @@ class KafkaLog(Log):
         self._close_with_log(writer)
         return writer
 
+    def join(self) -> Membership:
+        self._opened()
+        membership = KafkaMembership(self._settings, len(self.partitions(Topic.SHARDS)))
+        self._close_with_log(membership)
+        return membership
+
     async def reader(self, offsets: Mapping[Partition, int]) -> Reader:
         for partition, offset in offsets.items():
             if offset > (end := (await self.bounds(partition)).end):
@@ -104,7 +113,7 @@ class KafkaLog(Log):
                     if time.monotonic() > deadline:
                         # Committed records may lie behind it, so stopping here would pass off a part as the whole.
                         raise LogUnavailableError(
-                            f"an open transaction holds back {cluster.names[partition.topic]} at offset {offset}"
+                            f"an open transaction or a quota holds back {cluster.names[partition.topic]} at {offset}"
                         )
                 if records := [record for record in records if record.offset < end]:
                     yield records
@@ -112,7 +121,7 @@ class KafkaLog(Log):
     async def expire(self, keep_from: Mapping[Partition, int]) -> None:
         """The brokers apply retention."""
 
-    def _close_with_log(self, client: KafkaReader | KafkaWriter) -> None:
+    def _close_with_log(self, client: _Client) -> None:
         self._handed_out = [*(earlier for earlier in self._handed_out if not earlier.closed), client]
 
     def _opened(self) -> tuple[Cluster, Appender]:

@@ -13,7 +13,9 @@ CLIENT_ERRORS = (errors.KafkaError, OSError, EOFError)
 _CREDENTIALS = (errors.SaslAuthenticationFailed, errors.UnsupportedSaslMechanismError, errors.IllegalSaslStateError)
 _PERMANENT = (
     errors.ClusterAuthorizationFailedError,
+    errors.GroupAuthorizationFailedError,
     errors.IncompatibleBrokerVersion,
+    errors.InconsistentGroupProtocolError,
     errors.InvalidConfigurationError,
     errors.InvalidPartitionsError,
     errors.InvalidReplicationFactorError,
@@ -40,13 +42,15 @@ def explain(error: BaseException, failed: str) -> LogError | LogUnavailableError
     """Any error not known to be permanent is taken as an outage. `failed` opens the message."""
     for cause in _causes(error):
         if isinstance(cause, errors.ProducerFenced):
-            return FencedError(f"{failed}: a newer writer has taken the name")
+            return FencedError(f"{failed}: a newer writer has taken the name, or a transaction took too long")
         if isinstance(cause, _CREDENTIALS):
             return LogError(f"{failed}: check sasl_mechanism, sasl_username and sasl_password ({cause})")
         if isinstance(cause, ssl.SSLCertVerificationError):
             return LogError(f"{failed}: the broker's certificate is not trusted; check tls_ca_file ({cause})")
         if isinstance(cause, ssl.SSLError) and "CERTIFICATE" in str(cause):
             return LogError(f"{failed}: the broker refused our certificate; check tls_certificate_file ({cause})")
+        if isinstance(cause, errors.InvalidSessionTimeoutError):
+            return LogError(f"{failed}: session_timeout_seconds is outside the brokers' group.*.session.timeout.ms")
         if isinstance(cause, _PERMANENT):
             return LogError(f"{failed}: {cause}")
     return LogUnavailableError(f"{failed}: {str(error) or 'no answer in time'}")

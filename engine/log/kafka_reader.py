@@ -70,6 +70,9 @@ class Cursor:
         wanted = [(self._name, [(self._partition.number, self.offset, _FETCH_BYTES)])]
         response = await self._channel.ask(FetchRequest(_FETCH_WAIT_MS, 1, _FETCH_BYTES, _READ_COMMITTED, wanted))
         raise_for_code(response.error_code, self._name)
+        if not response.topics:  # How a broker answers a client that is over its quota.
+            await asyncio.sleep(min(response.throttle_time_ms, _FETCH_WAIT_MS) / 1000)
+            return []
         ((_, ((_, code, _, _, _, aborted, *_, data),)),) = response.topics
         if code == OffsetOutOfRangeError.errno:
             first, end = await ask_bounds(self._cluster, self._partition)

@@ -16,6 +16,7 @@ class KafkaSettings(BaseModel):
     servers: str
     prefix: str = Field(default="indexwire", pattern=r"^[A-Za-z0-9._-]{1,200}$")
     market_partitions: int = Field(default=1, ge=1, le=1024)
+    shards: int | None = Field(default=None, ge=1, le=100)  # Unset: as many as the log has, and 1 for a new log.
     replication_factor: int | None = Field(default=None, ge=1, le=1024)
     min_insync_replicas: int | None = Field(default=None, ge=1, le=1024)
     tls: bool = False
@@ -26,6 +27,8 @@ class KafkaSettings(BaseModel):
     sasl_username: str | None = None
     sasl_password: SecretStr | None = None
     timeout_seconds: float = Field(default=10.0, ge=1, le=600)
+    session_timeout_seconds: float = Field(default=6.0, ge=2, le=600)  # Brokers allow no less than 6 by default.
+    stall_timeout_seconds: float = Field(default=120.0, ge=2)
 
     @property
     def addresses(self) -> list[tuple[str, int]]:

@@ -10,8 +10,8 @@ from aiokafka.protocol.admin import AlterConfigsRequest, CreateTopicsRequest, De
 from engine.log.interface import LogError
 from engine.log.kafka_cluster import Cluster
 from engine.log.kafka_errors import CLIENT_ERRORS, explain, raise_for_code
-from engine.log.routing import MAX_KEY_BYTES
-from engine.records import MAX_RECORD_BYTES, RETENTION, Retention, Topic
+from engine.log.routing import MAX_KEY_BYTES, Layout
+from engine.records import MAX_RECORD_BYTES, PER_SHARD, RETENTION, Retention, Topic
 
 logger = logging.getLogger(__name__)
 
@@ -38,8 +38,9 @@ async def prepare_topics(cluster: Cluster, retention_ms: int, *, create: bool) -
             raise LogError(f"there is no log on Kafka at {cluster.settings.servers}: it lacks {names}")
         await _create(cluster, missing, retention_ms)
         raise UnknownTopicOrPartitionError(names)  # The caller tries again, until the brokers have heard of them.
+    _check_shards(cluster)
     for topic, partitions in cluster.placements.items():
-        if topic is not Topic.MARKET and len(partitions) > 1:
+        if topic not in (Topic.MARKET, *PER_SHARD) and len(partitions) > 1:
             raise LogError(
                 f"the Kafka topic {cluster.names[topic]} has {len(partitions)} partitions, and needs exactly one to "
                 "keep its records in order; create it anew, or use another prefix"
@@ -48,6 +49,21 @@ async def prepare_topics(cluster: Cluster, retention_ms: int, *, create: bool) -
     for topic, config in configs.items():
         await _mend(cluster, topic, config, retention_ms, create)
     return {topic: int(config.in_force.get("min.insync.replicas", 1)) for topic, config in configs.items()}
+
+
+def _check_shards(cluster: Cluster) -> None:
+    settings = cluster.settings
+    checkpoints, shards = (len(cluster.placements[topic]) for topic in PER_SHARD)
+    if checkpoints != shards:
+        raise LogError(
+            f"the Kafka topics {' and '.join(cluster.names[topic] for topic in PER_SHARD)} have {checkpoints} and "
+            f"{shards} partitions, and each needs one for every shard; use another prefix"
+        )
+    if settings.shards not in (None, shards):
+        raise LogError(
+            f"kafka.shards is {settings.shards}, but the log {settings.prefix} was made with {shards}, and an index "
+            f"cannot change its shard; set it to {shards}, or start a new log under another kafka.prefix"
+        )
 
 
 def _required(topic: Topic) -> dict[str, str]:
@@ -59,15 +75,18 @@ def _required(topic: Topic) -> dict[str, str]:
 
 async def _create(cluster: Cluster, topics: list[Topic], retention_ms: int) -> None:
     settings = cluster.settings
+    made = (len(cluster.placements[topic]) for topic in PER_SHARD if topic in cluster.placements)
+    layout = Layout(settings.market_partitions, next(made, settings.shards or 1))
     requests: list[tuple[object, ...]] = []
     for topic in topics:
-        config = _required(topic)
+        # The brokers then hold a batch to their size limit once it is unpacked, so none can swell to fill our memory.
+        config = _required(topic) | {"compression.type": "uncompressed"}
         if period := _PERIOD_SETTING.get(RETENTION[topic]):
             # Kafka expires and compacts whole segments, which by default span a week.
             config |= {period: str(retention_ms), "segment.ms": str(max(retention_ms // 8, _MIN_SEGMENT_MS))}
         if settings.min_insync_replicas:
             config["min.insync.replicas"] = str(settings.min_insync_replicas)
-        partitions = settings.market_partitions if topic is Topic.MARKET else 1
+        partitions = len(layout.partitions(topic))
         replicas = settings.replication_factor or _BROKER_DEFAULT
         requests.append((cluster.names[topic], partitions, replicas, [], list(config.items())))
     response = await cluster.ask_any(CreateTopicsRequest(requests, cluster.client_options["request_timeout_ms"], False))

@@ -1,6 +1,7 @@
 """Writes to Kafka through aiokafka's producer. A producer that has failed once is never used again."""
 
 import asyncio
+import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
@@ -10,6 +11,7 @@ from aiokafka.errors import ProducerClosed, UnknownTopicOrPartitionError
 from engine.log.interface import LogError, LogUnavailableError, Writer
 from engine.log.kafka_cluster import Cluster
 from engine.log.routing import Layout
+from engine.metrics import CLOCK_SKEW
 from engine.records import Entry, Partition
 
 _BATCH_BYTES = 512 * 2**10
@@ -37,8 +39,8 @@ class Producer(AIOKafkaProducer):  # type: ignore[misc]
         )
         self._names = cluster.names
 
-    async def write(self, routed: Mapping[Partition, Sequence[Entry]]) -> None:
-        """Send everything, then wait for every acknowledgement."""
+    async def write(self, routed: Mapping[Partition, Sequence[Entry]]) -> float:
+        """Send everything, then wait for every acknowledgement. Returns the broker's time of the last, in seconds."""
         acknowledgements = []
         try:
             for partition, entries in routed.items():
@@ -52,6 +54,7 @@ class Producer(AIOKafkaProducer):  # type: ignore[misc]
                     acknowledgements.append(await self.send(name, entry.value, key, partition.number))
             for acknowledgement in acknowledgements:
                 await acknowledgement
+            return float(acknowledgements[-1].result().timestamp / 1000)
         except BaseException:
             for acknowledgement in acknowledgements:
                 acknowledgement.cancel()  # Or each would report the same error.
@@ -128,7 +131,10 @@ class Appender:
             async with self._cluster.call("append"):
                 async with self._starting:
                     producer = self._producer = self._producer or await start_producer(self._cluster)
-                await producer.write(routed)
+                sent = time.time()
+                appended = await producer.write(routed)
+                # With true clocks it was appended between then and now.
+                CLOCK_SKEW.set(min(max(appended, sent), time.time()) - appended)
         except (LogError, LogUnavailableError):
             if producer is not None and producer is self._producer:
                 await self.close()

@@ -4,21 +4,19 @@ from collections.abc import Iterable
 from zlib import crc32
 
 from engine.log.interface import LogError
-from engine.records import MAX_RECORD_BYTES, RETENTION, Entry, Partition, Retention, Topic
+from engine.records import MAX_RECORD_BYTES, PER_SHARD, RETENTION, Entry, Partition, Retention, Topic
 
 MAX_KEY_BYTES = 10_000
 
 
 class Layout:
-    """The partitions of a log. Only the market topic can have more than one."""
+    """The partitions of a log. Only the market topic and those that go by shard can have more than one."""
 
-    def __init__(self, market_partitions: int) -> None:
+    def __init__(self, market_partitions: int, shards: int = 1) -> None:
         if market_partitions < 1:
             raise ValueError(f"the market topic needs at least one partition, not {market_partitions}")
-        self._partitions = {
-            topic: [Partition(topic, number) for number in range(market_partitions if topic is Topic.MARKET else 1)]
-            for topic in Topic
-        }
+        counts = {Topic.MARKET: market_partitions} | dict.fromkeys(PER_SHARD, shards)
+        self._partitions = {topic: [Partition(topic, n) for n in range(counts.get(topic, 1))] for topic in Topic}
 
     def partitions(self, topic: Topic) -> list[Partition]:
         return list(self._partitions[topic])

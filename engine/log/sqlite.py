@@ -16,8 +16,9 @@ from pathlib import Path
 from typing import TypeVar
 
 from engine.log import sqlite_file
-from engine.log.interface import Log, LogError, LogUnavailableError, Reader, Writer
+from engine.log.interface import Log, LogError, LogUnavailableError, Membership, Reader, Writer
 from engine.log.routing import Layout, past_the_end
+from engine.log.sqlite_owner import SqliteMembership
 from engine.log.sqlite_store import Store
 from engine.records import Bounds, Entry, Partition, Record, Topic
 from engine.times import SECOND_NS
@@ -90,6 +91,9 @@ class SqliteLog(Log):
     async def writer(self, name: str) -> Writer:
         epoch = await self._write(lambda store: store.take_name(name))
         return _SqliteWriter(self, name, epoch)
+
+    def join(self) -> Membership:
+        return SqliteMembership(self._path)
 
     async def reader(self, offsets: Mapping[Partition, int]) -> Reader:
         for partition, offset in offsets.items():

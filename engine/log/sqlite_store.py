@@ -136,8 +136,10 @@ class Store:
             latest = latest_offsets.get(entry.key) == offset
             expiring = entry.transient if retention is Retention.KEEP else not latest
             rows.append((partition_id, offset, now_ns, expiring, latest, entry.key, entry.value))
-        for start in range(0, len(rows), _ROWS_PER_INSERT):
-            chunk = rows[start : start + _ROWS_PER_INSERT]
+        # Before SQLite 3.32, a statement takes no more than 999 values.
+        per_insert = min(_ROWS_PER_INSERT, self._db.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER) // len(rows[0]))
+        for start in range(0, len(rows), per_insert):
+            chunk = rows[start : start + per_insert]
             values = ", ".join(["(?, ?, ?, ?, ?, ?, ?)"] * len(chunk))
             self._db.execute(f"INSERT INTO records VALUES {values}", list(chain.from_iterable(chunk)))
         self._db.execute("UPDATE partitions SET next_offset = ? WHERE id = ?", (first + len(rows), partition_id))

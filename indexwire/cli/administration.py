@@ -32,10 +32,11 @@ def load(
     ] = None,
 ) -> None:
     """Check a data folder and write it to the log, whole or not at all."""
+    from engine.audit.reading import logged_catalogue
     from engine.catalogue.kinds import with_inputs
     from engine.catalogue.resolve import find_ticker
     from engine.offline import define
-    from indexwire.administration import logged_catalogue
+    from indexwire.administration import check_placement
     from indexwire.inputs import describe, load_command, read_catalogue, read_data
 
     own, shipped = read_catalogue(settings.indices), read_catalogue()
@@ -52,10 +53,12 @@ def load(
         print(f"{folder}: {describe(data)}.")
         # Data counts only for the indices that are defined when it arrives.
         new = with_inputs(catalogue, [ticker for ticker in own if ticker not in logged])
-        return [
-            *([define(new, partial=True)] if new else []),
-            load_command(data, [find_ticker(catalogue, each) for each in rebuild or []]),
-        ]
+        loading = load_command(data, [find_ticker(catalogue, each) for each in rebuild or []])
+        if not new:
+            return [loading]
+        definitions = define(new, partial=True)
+        await check_placement(log, definitions)
+        return [definitions, loading]
 
     _decide(settings, prepare, create=True)
 

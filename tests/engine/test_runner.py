@@ -10,13 +10,14 @@ import pytest
 from prometheus_client import REGISTRY
 
 from engine.audit.verify import verify
-from engine.checkpoints import last_checkpoint
+from engine.checkpoints import last_checkpoint, restore
 from engine.clock import run_clock
 from engine.log import FencedError
 from engine.log.kafka import KafkaLog
 from engine.log.kafka_settings import KafkaSettings
-from engine.records import MAX_RECORD_BYTES, Entry, Partition, Topic
+from engine.records import MAX_RECORD_BYTES, Entry, Topic
 from engine.runner import Runner
+from engine.shards import Shard
 from engine.times import format_second, parse_time
 from tests.support import settlement_model
 from tests.support.driven import Driven, DrivenClock, sqlite_log
@@ -136,9 +137,9 @@ async def test_a_snapshot_larger_than_a_record_is_restored(make_engine):
         await engine.run_to(W + 100)
         await engine.run_to(W + 101)
         await engine.kill()
-        stored = [record async for batch in engine.log.scan(Partition(Topic.CHECKPOINTS)) for record in batch]
-        assert sum(len(record.value) for record in stored) > MAX_RECORD_BYTES
-        assert (await last_checkpoint(engine.log)).calculator.second == W + 100
+        checkpoint = await last_checkpoint(engine.log, Shard())
+        assert len(checkpoint.snapshot) > MAX_RECORD_BYTES
+        assert restore(engine.log, Shard(), checkpoint.snapshot).second == W + 100
         engine.start()
         await engine.run_to(FINAL)
         shown = [
@@ -165,7 +166,7 @@ async def test_a_waiting_index_is_named_in_the_log_and_a_metric(tmp_path, caplog
 async def test_a_runner_is_ready_only_while_it_keeps_up(tmp_path):
     clock = DrivenClock(T)
     async with Driven(sqlite_log(tmp_path, clock), clock) as engine:
-        assert not Runner(engine.log).ready
+        assert not Runner(engine.log, Shard()).ready
         await engine.run_to(T)
         assert engine.runner.ready
         clock.second += 11

@@ -13,6 +13,7 @@ from engine.offline import define
 from engine.packed import pack
 from engine.records import Entry, Topic
 from engine.runner import Runner
+from engine.shards import Shard
 from tests.support.scenario import catalogue_of, ns
 
 
@@ -45,7 +46,7 @@ class Driven:
         await self.log.close()
 
     def start(self):
-        self.runner = Runner(self.log, self._snapshot_seconds, self.clock)
+        self.runner = Runner(self.log, Shard(), self._snapshot_seconds, self.clock)
         self.task = asyncio.create_task(self.runner.run())
 
     async def kill(self):

@@ -148,7 +148,7 @@ async def test_aborted_and_open_transactions_are_never_seen(kafka, open_kafka, t
         assert [value.strip() for value in await polled(reader, 4)] == [b"committed"] * 4
         assert await reader.poll(0.1) == {}
         assert len(await values(log, TICKS, 1, before_open)) == 4
-        with pytest.raises(LogUnavailableError, match="an open transaction holds back"):
+        with pytest.raises(LogUnavailableError, match="an open transaction or a quota holds back"):
             await values(hasty, TICKS)
 
         await log.writer("w")

@@ -1,0 +1,80 @@
+"""What a process finds in the log when it starts, and what a calculator adds to it."""
+
+import hashlib
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pydantic import BaseModel, ValidationError
+
+from engine.audit.reading import logged_catalogue, records_of
+from engine.catalogue.kinds import AnyDefinition
+from engine.checkpoints import last_checkpoint, restore, shards_of
+from engine.commands import Define, Load, encode_command
+from engine.log import Log
+from engine.records import Entry, Topic
+from indexwire.administration import check_placement
+
+
+@dataclass
+class Restored:
+    """The last snapshots of all shards, taken together."""
+
+    catalogue: dict[str, AnyDefinition] = field(default_factory=dict)
+    simulated: bool = False
+    trades_needed_since: int = 0  # 0 if nothing has been calculated.
+    has_the_data: bool = True
+
+
+class _Start(BaseModel):
+    """On the shards topic: the digests of what a calculator logged when it started."""
+
+    type: Literal["start"]
+    v: Literal[1]
+    definitions: str
+    data: str | None
+
+
+async def read_restored(log: Log, load: Load | None) -> Restored:
+    restored, needed_since = Restored(), []
+    for shard in shards_of(log):
+        calculator = restore(log, shard, (await last_checkpoint(log, shard)).snapshot)
+        restored.catalogue.update(calculator.catalogue)
+        restored.simulated |= calculator.simulated
+        restored.has_the_data &= load is not None and calculator.has_loaded(load.digest)
+        needed_since.append(calculator.trades_needed_since())
+    restored.trades_needed_since = min(filter(None, needed_since), default=0)
+    return restored
+
+
+async def log_what_is_new(log: Log, restored: Restored, definitions: Define, load: Load | None) -> None:
+    """Log a calculator's definitions and data, unless an earlier one started with the same.
+
+    Logged again, they would remove the indices and undo the corrections that `load` has brought since.
+    """
+    digest = hashlib.sha256(definitions.model_dump_json().encode()).hexdigest()
+    loaded = await _data_started_with(log, digest)
+    # Two that start at once may note their starts in one order and log their definitions in the other.
+    if loaded and not definitions.definitions.items() <= (await logged_catalogue(log)).items():
+        loaded = set()
+    entries = []
+    if not loaded:
+        await check_placement(log, definitions)
+        entries += encode_command(definitions)
+    known_to_all = restored.has_the_data and restored.catalogue == definitions.definitions
+    if load and load.digest not in loaded and not known_to_all:
+        entries += encode_command(load)
+    if entries:
+        await log.append(entries)
+        start = _Start(type="start", v=1, definitions=digest, data=load.digest if load else None)
+        await log.append([Entry(Topic.SHARDS, start.model_dump_json().encode(), partition=0)])
+
+
+async def _data_started_with(log: Log, definitions: str) -> set[str | None]:
+    """Of each start since these definitions came into force. Empty if they are not in force."""
+    data: set[str | None] = set()
+    async for record in records_of(log, Topic.SHARDS):
+        with suppress(ValidationError):
+            start = _Start.model_validate_json(record.value)
+            data = data | {start.data} if start.definitions == definitions else set()
+    return data
