@@ -43,9 +43,20 @@ def round_float(value: float, decimals: int | None) -> float:
 
 
 def format_level(value: float | Decimal, decimals: int) -> str:
+    if isinstance(value, float):
+        scaled = abs(value) * 10**decimals
+        if abs(scaled % 1 - 0.5) > scaled * 1e-13:  # So far from a tie that binary rounds as decimal does.
+            return f"{value:.{decimals}f}"
     return f"{round_half_up(value if isinstance(value, Decimal) else denoised(value), decimals):f}"
 
 
 def format_figure(value: float | Decimal) -> str:
     """A supporting figure, such as a weight: 12 significant digits, no exponent, no trailing zeros."""
+    if isinstance(value, float) and 1e-4 <= value < 1e11 and f"{value:.12e}"[13] != "5":  # No tie, and no exponent.
+        return f"{value:.12g}"
     return f"{(value if isinstance(value, Decimal) else as_written(value)).normalize(_FIGURE):f}"
+
+
+def format_divisor(value: float) -> str:
+    """15 significant digits, since one of a million that is rounded to six places has 13."""
+    return f"{Decimal(f'{value:.15g}'):f}"

@@ -1,13 +1,32 @@
 """Corporate actions: what each does to a member's shares and price, and what the divisor must make up for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from engine.daily.definitions import BasketDefinition
-from engine.daily.positions import Positions
+from engine.daily.positions import Positions, Unsplit
 from engine.reference_data import Action, ActionKind
 
 REMOVALS = (ActionKind.TAKEOVER, ActionKind.DELISTING, ActionKind.NATIONALISATION, ActionKind.INSOLVENCY)
+DISTRIBUTIONS = (ActionKind.SPIN_OFF, ActionKind.STOCK_DISTRIBUTION)
+
+_CLEAR_SPLIT = 1.2  # A smaller step in the price could be the market's own.
+
+
+@contextmanager
+def cited(*places: str) -> Iterator[None]:
+    """Begins a ValueError's message with where its cause lies."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(": ".join([*filter(None, places), str(error)])) from None
+
+
+def share_factor(action: Action) -> float | None:
+    """New shares for each old one, if the action does nothing but divide them."""
+    ratio = action.ratio or 0.0
+    return {ActionKind.SPLIT: ratio, ActionKind.STOCK_DIVIDEND: 1 + ratio}.get(action.kind)
 
 
 class Effect(NamedTuple):
@@ -42,10 +61,10 @@ class Actions:
         match action.kind:
             case ActionKind.DIVIDEND | ActionKind.SPECIAL_DIVIDEND:
                 return self._dividend(action, at, price, amount)
-            case ActionKind.SPLIT:
-                self._set(at, ratio, price / ratio)
-            case ActionKind.STOCK_DIVIDEND:
-                self._set(at, 1 + ratio, price / (1 + ratio))
+            case ActionKind.SPLIT | ActionKind.STOCK_DIVIDEND if factor := share_factor(action):
+                self._set(at, factor, price / factor)
+                if price and max(factor, 1 / factor) >= _CLEAR_SPLIT:
+                    positions.unsplit[action.symbol] = Unsplit(int(positions.price_days[at]), price, price / factor)
             case ActionKind.RIGHTS if amount < price and self._keeps_weights:
                 self._lower_price_and_raise_shares(at, (price + ratio * amount) / (1 + ratio))
             case ActionKind.RIGHTS if amount < price:
@@ -79,6 +98,8 @@ class Actions:
             return Effect()
         currency, country = action.currency or positions.currencies[at], action.country or positions.countries[at]
         other = self._join(action.other or "", currency, country)
+        if not positions.countries[other]:
+            positions.countries = [country if n == other else each for n, each in enumerate(positions.countries)]
         into_other = positions.rate(at) / positions.rate(other)
         if positions.shares[other]:  # It is a member already, and has a price of its own.
             amount = amount or float(positions.prices[other]) / into_other
@@ -107,7 +128,7 @@ class Actions:
     def _lower_price_and_raise_shares(self, at: int, price: float) -> None:
         self._set(at, float(self._positions.prices[at]) / price if price > 0 else 1, price)
 
-    def _set(self, at: int, share_factor: float, price: float) -> float:
+    def _set(self, at: int, factor: float, price: float) -> float:
         """Gives the change in the position's value."""
         positions = self._positions
         shares, before = float(positions.shares[at]), float(positions.prices[at])
@@ -115,5 +136,5 @@ class Actions:
             raise ValueError(
                 f"it would take the price from {before:g} to {price:g}; is the amount in the quote's unit?"
             )
-        positions.shares[at], positions.prices[at] = shares * share_factor, price
-        return shares * (share_factor * price - before) * positions.rate(at) if shares else 0.0
+        positions.shares[at], positions.prices[at] = shares * factor, price
+        return shares * (factor * price - before) * positions.rate(at) if shares else 0.0

@@ -89,11 +89,9 @@ class Decrement(Overlay[DecrementDefinition, DecrementState]):
     def _accrued(self, calendar_days: int) -> tuple[Decimal, Decimal]:
         """The fraction of the level, and the points, to deduct for these days. One of them is zero."""
         definition = self.definition
-        years = PRECISE.divide(calendar_days, definition.days_in_year)
-        rate, points = (
-            PRECISE.multiply(as_written(each or 0.0), years) for each in (definition.rate, definition.points)
-        )
-        return rate, points
+        with localcontext(PRECISE):  # Divided last, so that a charge which comes out even is exact.
+            rate, points = (as_written(each or 0.0) * calendar_days for each in (definition.rate, definition.points))
+            return rate / definition.days_in_year, points / definition.days_in_year
 
     def _positive_underlying(self, day: date) -> Close:
         underlying = self._underlying_on(day)

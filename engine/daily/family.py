@@ -3,23 +3,22 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from decimal import Decimal
 
 from engine.calendars import Calendar
 from engine.catalogue.kinds import Catalogue, underlyings
-from engine.daily.basket import BasketState
 from engine.daily.definitions import BasketDefinition, CappedDefinition, DecrementDefinition
 from engine.daily.history import LastTrades
 from engine.daily.intraday import Intraday
 from engine.daily.kinds import in_order
 from engine.daily.live_index import LiveIndex, LiveState
+from engine.daily.loading import take_up
 from engine.daily.store import Store
 from engine.daily.timetable import ONE_DAY, Timetable, Timetables
-from engine.market import Market
+from engine.market import Market, sort_events
 from engine.messages import Message
 from engine.problems import Problem
 from engine.publication import Publication
-from engine.reference_data import Action, Holding, ReferenceData
+from engine.reference_data import ReferenceData
 from engine.sequencer import Second
 from engine.times import DAY_SECONDS, SECOND_NS, utc_day
 
@@ -45,6 +44,7 @@ class DailyFamily:
         self._intraday = Intraday(state.trades, publication)
         self._mark_times: dict[tuple[Timetable, object], LiveIndex] = {}  # One index for each set of such times.
         self._settled_as: dict[str, list[str]] = {}  # The underlyings whose close is each index's settlement.
+        self._crypto_beneath: dict[str, set[str]] = {}  # The crypto indices whose halts hold back an index's close.
         self._needs_rewind = True
         self._next_boundary = 0
 
@@ -54,6 +54,7 @@ class DailyFamily:
         if state.frozen_day == date.min and second:
             state.frozen_day = utc_day(second) - timedelta(REVISION_DAYS)
         timetables, self._indices, self._settled_as = Timetables(catalogue, calendars), {}, {}
+        self._crypto_beneath = {}
         changed: set[str] = set()
         for ticker in in_order(catalogue):
             definition, beneath = catalogue[ticker], underlyings(catalogue, ticker)[1:2]
@@ -65,13 +66,15 @@ class DailyFamily:
                 state.indices.setdefault(ticker, LiveState()),
                 self._indices.get(beneath[0]) if beneath else None,
             )
-            if ticker in earlier and (
-                earlier[ticker].definition.rules() != live.definition.rules() or changed.intersection(beneath)
-            ):
+            if (was := earlier.get(ticker)) and (_rules(was) != _rules(live) or changed.intersection(beneath)):
                 changed.add(ticker)
                 live.state.frozen = live.state.first_day = live.state.notice = None
+            if was and was.timetable.hours != live.timetable.hours:
+                self._move_marks(was.timetable, live.timetable, second)
             if beneath and live.beneath is None:
-                self._settled_as.setdefault(_settlement_of(catalogue, beneath[0]), []).append(beneath[0].upper())
+                settlement = _settlement_of(catalogue, beneath[0])
+                self._settled_as.setdefault(settlement, []).append(beneath[0].upper())
+                self._crypto_beneath[ticker] = {settlement, getattr(catalogue[beneath[0]], "twin", beneath[0])}
             self._indices[ticker] = live
         for ticker in earlier.keys() - self._indices.keys():
             state.indices[ticker] = LiveState(published=state.indices[ticker].published)
@@ -80,17 +83,7 @@ class DailyFamily:
 
     def load(self, data: ReferenceData, rebuild: Collection[str]) -> None:
         """Take up a data folder, and start from it the indices that lack their history or are to be rebuilt."""
-        state = self._state
-        late = state.store.merge(data, state.frozen_day)
-        again = {ticker for ticker in self._indices if set(underlyings(self._catalogue, ticker)) & set(rebuild)}
-        starting = [t for t, live in self._indices.items() if t in again or live.state.frozen is None]
-        for live in self._indices.values():
-            if live.state.frozen and (row := next((row for row in late if _concerns(row, live)), None)):
-                live.state.notice = (
-                    f"`indexwire load --rebuild {live.ticker}`: {row.source} came too late to be applied"
-                )
-        if starting and data.prices:
-            self._start_from_history(data, starting, again)
+        self._problems += take_up(data, rebuild, self._state.store, self._indices, self._state.frozen_day)
         self._needs_rewind = True
 
     def reconsider(self) -> None:
@@ -102,44 +95,31 @@ class DailyFamily:
         if not self._indices and not market.prices:
             return
         marks = self._marks_due(moment) if second >= self._next_boundary or self._needs_rewind else []
-        # After a jump in time, this second's prices may be later than a close that was jumped over.
-        state.store.marks |= {at: dict(state.trades) for at in marks if at < second}
+        for at in (at for at in marks if at < second):  # Time has jumped over it, and so have this step's prices.
+            self._intraday.take(sort_events(moment.events[moment.events["received_ns"] <= at * SECOND_NS], []).prices)
+            state.store.marks[at] = dict(state.trades)
         self._intraday.take(market.prices)
         self._take_settlements()
 
         if self._needs_rewind or second >= self._next_boundary:
-            self._advance(second, closes_due=second - 1)
+            self._intraday.open(self._advance(second, closes_due=second - 1), self._catalogue)
         self._intraday.tick(second)
         if second in marks:
             state.store.marks[second] = dict(state.trades)
             self._advance(second, closes_due=second)
+            self._next_boundary = 0  # Those that closed stay in view until then, for the workings of this tick.
         if self._indices and utc_day(second) - timedelta(REVISION_DAYS) > state.frozen_day:
             self._freeze(second)
 
     def workings(self, ticker: str) -> Message | None:
         return self._intraday.workings(ticker)
 
-    def _start_from_history(self, data: ReferenceData, starting: list[str], rebuilt: Collection[str]) -> None:
-        history, frozen_day = self._state.store.history(data), self._state.frozen_day
-        needed = {each for ticker in starting for each in underlyings(self._catalogue, ticker)}
-        for ticker, live in self._indices.items():
-            if ticker not in needed:
-                continue
-            index = live.new_index(history)
-            history.closes[ticker] = []
-            try:
-                history.closes[ticker] = live.run_history(index, frozen_day)
-                if live.beneath and live.beneath.state.frozen and history.closes[ticker]:
-                    _check_agreement(live.beneath, history.closes[live.beneath.ticker][-1].level)
-            except ValueError as error:
-                if ticker in starting and (index.extent() or ticker in rebuilt):
-                    live.state.notice = f"a load that it can start from: {error}"
-                continue
-            if ticker in starting and (index.last or ticker not in rebuilt):
-                live.keep(index)
-                live.state.notice = None
-                live.state.first_day = history.closes[ticker][0].day if index.last else live.state.first_day
-                self._report(index.ticker, index.journal.warnings)
+    def _move_marks(self, old: Timetable, new: Timetable, second: int) -> None:
+        """New hours must not take the last trades away from the closes that were struck on them."""
+        state, day = self._state, self._state.frozen_day
+        while new.end(day := day + ONE_DAY) <= second:
+            if trades := state.store.marks.get(old.end(day), state.trades if old.end(day) > second else None):
+                state.store.marks.setdefault(new.end(day), dict(trades))
 
     def _marks_due(self, moment: Second) -> list[int]:
         """The closes and rate fixings that fall in this step."""
@@ -158,7 +138,8 @@ class DailyFamily:
                 self._state.store.prices.setdefault(symbol, {})[day.toordinal()] = float(level)
                 self._needs_rewind = True
 
-    def _advance(self, second: int, closes_due: int) -> None:
+    def _advance(self, second: int, closes_due: int) -> list[LiveIndex]:
+        """Strike and publish the closes that are due. Gives the indices that are open."""
         state = self._state
         if self._needs_rewind:
             self._history, self._needs_rewind = state.store.history(), False
@@ -171,16 +152,18 @@ class DailyFamily:
                 live.rewind(self._history, state.frozen_day)
             if live.advance(*days[live.timetable], state.frozen_day):
                 moved.add(ticker)
-            if self._publication.series(ticker).halt or (live.beneath and live.beneath.ticker in held):
+            halted = any(
+                self._publication.series(each).halt for each in (ticker, *self._crypto_beneath.get(ticker, ()))
+            )
+            if halted or (live.beneath and live.beneath.ticker in held):
                 held.add(ticker)
             elif live.unpublished:
                 for fields in live.take_closes():
                     self._publication.close(ticker, fields)
-                self._report(ticker, live.index.journal.warnings)
+                self._problems += live.take_warnings(live.index)
             self._publication.set_waiting(ticker, live.waiting_for())
-        open_now = [live for live in self._indices.values() if live.is_open() and days[live.timetable][1]]
-        self._intraday.open(open_now, self._catalogue)
         self._next_boundary = min((live.next_boundary(second) for live in self._mark_times.values()), default=2**62)
+        return [live for live in self._indices.values() if live.is_open() and days[live.timetable][1]]
 
     def _freeze(self, second: int) -> None:
         state = self._state
@@ -190,17 +173,14 @@ class DailyFamily:
         if new_day <= state.frozen_day:
             return
         history = state.store.history()
+        twins: dict[str, LiveIndex] = {}
         for live in self._indices.values():
-            live.freeze(history, state.frozen_day, new_day)
+            live.freeze(history, state.frozen_day, new_day, twins)
         oldest = second - ((utc_day(second) - new_day).days + REVISION_DAYS) * DAY_SECONDS
-        state.frozen_day, self._needs_rewind = new_day, True
+        state.frozen_day, self._next_boundary = new_day, 0
         state.store.forget_before(new_day, oldest)
         for symbol in [symbol for symbol, (time_ns, _) in state.trades.items() if time_ns < oldest * SECOND_NS]:
             del state.trades[symbol]
-
-    def _report(self, ticker: str, warnings: dict[str, str]) -> None:
-        self._problems += [Problem("carried", f"{ticker}: {text}") for text in warnings.values()]
-        warnings.clear()
 
 
 def _days(timetable: Timetable, second: int, closes_due: int) -> tuple[date, date | None]:
@@ -216,6 +196,10 @@ def _settlement_of(catalogue: Catalogue, ticker: str) -> str:
     return settlement if settlement and getattr(catalogue[settlement], "twin", None) == ticker else ticker
 
 
+def _rules(live: LiveIndex) -> object:
+    return live.definition.rules(), live.beneath is None
+
+
 def _rate_fixing(live: LiveIndex) -> object:
     definition = live.definition
     return (
@@ -223,22 +207,3 @@ def _rate_fixing(live: LiveIndex) -> object:
         if definition.kind == "basket" and definition.closing_rates == "spot"
         else None
     )
-
-
-def _concerns(row: Action | Holding, live: LiveIndex) -> bool:
-    frozen = live.state.frozen[1] if live.state.frozen else None
-    if live.definition.kind != "basket" or not isinstance(frozen, BasketState):
-        return False
-    if isinstance(row, Action):
-        return row.symbol in frozen.positions.symbols and row.ex_date > (live.definition.base.date or date.min)
-    return not live.definition.members and row.ticker in (
-        live.ticker.upper(),
-        (live.definition.holdings_of or "").upper(),
-    )
-
-
-def _check_agreement(beneath: LiveIndex, level: Decimal) -> None:
-    if beneath.state.frozen and (close := beneath.state.frozen[0]).level != level:
-        raise ValueError(
-            f"it gives {beneath.ticker} {level} on {close.day}, not {close.level}; rebuild {beneath.ticker}"
-        )

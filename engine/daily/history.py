@@ -107,9 +107,12 @@ class History:
         status = Status.DEGRADED if unofficial else Status.OK
         return Close(date.fromordinal(int(days[0])), as_written(float(values[0])), status)
 
+    def has_closes(self, symbol: str) -> bool:
+        return symbol in self._series and len(self._series[symbol].days) > 0
+
     def extent(self, names: Sequence[str]) -> tuple[date, date] | None:
         """The first and last day on which any of these symbols has an official close."""
-        found = [self._series[name].days for name in names if name in self._series and len(self._series[name].days)]
+        found = [self._series[name].days for name in names if self.has_closes(name)]
         if not found:
             return None
         return date.fromordinal(int(min(days[0] for days in found))), date.fromordinal(

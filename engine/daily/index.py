@@ -36,6 +36,9 @@ class Journal:
     weights: dict[str, float] = field(default_factory=dict)  # At the last close.
     warnings: dict[str, str] = field(default_factory=dict)  # The first about each subject.
 
+    def warn(self, subject: str, text: str) -> None:
+        self.warnings.setdefault(subject, text)
+
     def reweigh(self, day: date, cause: str, before: dict[str, float], after: dict[str, float]) -> None:
         changes = (abs(after.get(symbol, 0) - before.get(symbol, 0)) for symbol in sorted({*before, *after}))
         self.reweightings.append(Reweighting(day, cause, after, sum(changes) / 2 if before else 0.0))
@@ -72,9 +75,8 @@ class DailyIndex(ABC, Generic[D, S]):
             if day is None or day > until:
                 return
             if not self.timetable.is_day(day):
-                raise ValueError(
-                    f"its base date {day} is not a calculation day; the next is {self.timetable.next_day(day)}"
-                )
+                following = self.timetable.next_day(day)
+                raise ValueError(f"its base or anchor date {day} is not a calculation day; the next is {following}")
             self.last = self._start(day)
             yield self.last
         while not self.last.ended and (following := self.timetable.next_day(self.last.day)) <= until:
@@ -90,9 +92,6 @@ class DailyIndex(ABC, Generic[D, S]):
     def earliest_day(self) -> date | None:
         extent = self.extent()
         return extent and (extent[0] if self.timetable.is_day(extent[0]) else self.timetable.next_day(extent[0]))
-
-    def warn(self, subject: str, text: str) -> None:
-        self.journal.warnings.setdefault(subject, text)
 
     @abstractmethod
     def base_day(self) -> date | None: ...

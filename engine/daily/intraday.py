@@ -64,7 +64,8 @@ class Intraday:
             overlay = following.overlay
             underlying, status = self._last[overlay.ticker] = self._underlying(following, second)
             level_text = format_level(overlay.level_at(underlying, following.day), overlay.definition.decimals)
-            publication.tick(overlay.ticker, level_text, status)
+            is_closure = following.day in overlay.timetable.unscheduled
+            publication.tick(overlay.ticker, level_text, Status.STALE if is_closure else status)
         period = max(_CONSTITUENTS_SECONDS, len(self._tickers) // _CONSTITUENTS_PER_SECOND)
         for ticker in self._tickers[second % period :: period]:
             publication.constituents(ticker, self.workings(ticker) or {})
@@ -85,14 +86,16 @@ class Intraday:
 
     def _underlying(self, following: _Following, second: int) -> tuple[Decimal, Status]:
         overlay, day, source = following
-        symbol = overlay.definition.underlying.upper()
+        name, symbol = overlay.definition.underlying, overlay.definition.underlying.upper()
         if ticked := self._publication.ticked.get(source or ""):
             level, status = ticked
             if float(level) > 0:  # It stands in for a close that comes late, as a share's last trade does.
                 self._trades[symbol] = (second * SECOND_NS, float(level))
                 self._valuation.update([symbol])
             return Decimal(level), Status.STALE if status is Status.HALTED else status
-        close = overlay.history.underlying(overlay.definition.underlying, day - ONE_DAY, overlay.timetable)
+        # A daily index whose hours end sooner has today's close by now; a price series's could be loaded ahead.
+        latest_day = day if name in overlay.history.closes else day - ONE_DAY
+        close = overlay.history.underlying(name, latest_day, overlay.timetable)
         time_ns, price = self._trades.get(symbol, (-1, 0))
         if close is None or time_ns < overlay.timetable.midnight_after_ns(close.day.toordinal()):
             return close.level if close else overlay.underlying_close, Status.STALE

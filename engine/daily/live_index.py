@@ -4,27 +4,33 @@ Only its state at the frozen day is stored. The days since are calculated from t
 back-test's own code, which is how a late official price revises a close.
 """
 
-from copy import deepcopy
+from bisect import bisect_right
+from collections.abc import Collection
+from copy import copy, deepcopy
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
-from engine.daily.basket import BasketState, spot_second
+from engine.daily.basket import Basket
+from engine.daily.basket_state import BasketState
 from engine.daily.capped import CappedState
 from engine.daily.decrement import Decrement, DecrementState
 from engine.daily.definitions import BasketDefinition, CappedDefinition, DecrementDefinition
 from engine.daily.history import Close, History
 from engine.daily.index import DailyIndex, Journal
 from engine.daily.kinds import CLASSES
+from engine.daily.pricing import spot_second
 from engine.daily.timetable import ONE_DAY, Timetable
 from engine.messages import Message
+from engine.problems import Problem
 from engine.times import SECOND_NS
 
 
 @dataclass
 class LiveState:
     frozen: tuple[Close, BasketState | DecrementState | CappedState] | None = None
-    first_day: date | None = None  # Where an index with no base date began.
+    first_day: date | None = None  # Of its first close.
+    first_live_day: date | None = None  # Earlier closes are not published: they are what a back-test is for.
     published: dict[date, tuple[int, Close]] = field(default_factory=dict)  # Recent closes, with their revisions.
     notice: str | None = None  # Data that it cannot take up without being rebuilt.
 
@@ -48,18 +54,24 @@ class LiveIndex:
         self.unpublished: dict[date, Message] = {}
         self.obstacle: str | None = None  # Why it cannot go on.
 
+    def chain(self) -> list["LiveIndex"]:
+        """Itself, and the daily indices beneath it."""
+        return [self, *(self.beneath.chain() if self.beneath else [])]
+
     def new_index(self, history: History) -> DailyIndex[Any, Any]:
         return CLASSES[self.definition.kind](
             self.ticker, self.definition, self.timetable, history, Journal(detailed=False)
         )
 
-    def run_history(self, index: DailyIndex[Any, Any], frozen_day: date) -> list[Close]:
-        """Raises ValueError if the history does not carry it to the frozen day."""
-        closes = list(index.run(frozen_day, self.state.first_day))
-        # Prices that were loaded for another index must not start this one with some of its members only.
-        members = self.definition.members if closes and self.definition.kind == "basket" else ()
-        if absent := [member.symbol for member in members if index.history.extent([member.symbol]) is None]:
-            raise ValueError(f"there are no prices of {', '.join(absent)}")
+    def run_history(
+        self, index: DailyIndex[Any, Any], frozen_day: date, loaded: Collection[str], *, is_rebuilt: bool
+    ) -> list[Close]:
+        """Raises ValueError if the prices that were `loaded` do not carry it to the frozen day."""
+        # With no base date it begins where its data does. Only a rebuild can make that later than it was.
+        first_days = [] if index.base_day() or is_rebuilt else [index.earliest_day(), self.state.first_day]
+        closes = list(index.run(frozen_day, min(filter(None, first_days), default=None)))
+        if closes and isinstance(index, Basket):
+            _require_members(index, loaded)
         return index.before_anchor() + closes if closes and isinstance(index, Decrement) else closes
 
     def mark_seconds(self, day: date) -> list[int]:
@@ -82,26 +94,21 @@ class LiveIndex:
         if self.state.frozen:
             self.index.restore(self.state.frozen[0], deepcopy(self.state.frozen[1]))
             self.closes.append(self.state.frozen[0])
-        elif (first := self.index.base_day() or self.state.first_day) and first <= frozen_day:
+        elif (first := self._known_start()) and first <= frozen_day:
             self.obstacle = f"its history: load a data folder that reaches back to {first}"
 
     def advance(self, closed: date, opened: date | None, frozen_day: date) -> bool:
-        """Close the days up to `closed`, then open `opened`. Says whether there is a new close."""
+        """Close the days up to `closed`, then open `opened`. Says whether it has closed or stopped."""
+        before = len(self.closes), self.obstacle
         if self.beneath and self.beneath.obstacle:
+            if self.beneath.closes and not self.obstacle:
+                self._run(min(closed, self.beneath.closes[-1].day), None, frozen_day)
             self.obstacle = f"its underlying {self.beneath.ticker}"
-        if self.obstacle:
-            return False
-        index, count = self.index, len(self.closes)
-        try:
-            for close in index.run(closed, self._first_day(closed, frozen_day)):
-                self.closes.append(close)
-                if self._is_news(close, closed):
-                    self.unpublished[close.day] = index.closing_fields()
-            if opened and index.last and not index.last.ended:
-                index.open(opened)
-        except ValueError as error:
-            self.obstacle = f"better data: {error}"
-        return len(self.closes) > count
+        elif not self.obstacle:
+            self._run(closed, opened, frozen_day)
+        if self.closes or not self.obstacle:
+            self.state.first_live_day = self.state.first_live_day or closed
+        return (len(self.closes), self.obstacle) != before
 
     def is_open(self) -> bool:
         return self.index.opened is not None and not self.obstacle
@@ -111,16 +118,21 @@ class LiveIndex:
         if not self.obstacle and self.index.last is None:
             base_day = self.index.base_day()
             causes.append(f"the close of its base date {base_day}" if base_day else "its underlying's first close")
+        elif not self.state.published and self.state.frozen and self.state.frozen[0].ended:
+            causes.append(f"nothing: it ended on {self.state.frozen[0].day}")
         return [cause for cause in causes if cause]
 
+    def take_warnings(self, index: DailyIndex[Any, Any]) -> list[Problem]:
+        warnings, index.journal.warnings = index.journal.warnings, {}
+        return [Problem("carried", f"{self.ticker}: {text}") for text in warnings.values()]
+
     def take_closes(self) -> list[Message]:
-        """The fields of each close that is new or has changed."""
+        """The fields of each close that is new or has changed, once the indices beneath it have closed that day."""
         messages = []
         for close in self.closes:
-            if close.day in self.unpublished:
+            if close.day in self.unpublished and all(each.has_closed(close.day) for each in self.chain()[1:]):
                 revision = self.state.published.get(close.day, (0,))[0] + 1
                 self.state.published[close.day] = (revision, close)
-                self.state.first_day = self.state.first_day or self.closes[0].day
                 head = {
                     "date": close.day.isoformat(),
                     "revision": revision,
@@ -130,16 +142,54 @@ class LiveIndex:
                 messages.append(head | ({"ended": True} if close.ended else {}) | self.unpublished.pop(close.day))
         return messages
 
-    def freeze(self, history: History, old_day: date, new_day: date) -> None:
-        """Move the stored state on to a later day. If it cannot get there, it needs its history again."""
-        self.rewind(history, old_day)
-        self.advance(new_day, None, old_day)
-        self.keep(None if self.obstacle else self.index)
+    def has_closed(self, day: date) -> bool:
+        """Whether no close up to this day is still to come."""
+        last = self.index.last
+        return last is not None and (last.ended or self.timetable.next_day(last.day) > day)
+
+    def freeze(self, history: History, old_day: date, new_day: date, twins: dict[str, "LiveIndex"]) -> None:
+        """Move the stored state on to a later day. If it cannot get there, it needs its history again.
+
+        A twin does the work, so that the days since need not be calculated again. `twins` has those beneath it.
+        """
+        beneath = twins[self.beneath.ticker] if self.beneath else None
+        twin = twins[self.ticker] = LiveIndex(self.ticker, self.definition, self.timetable, copy(self.state), beneath)
+        twin.rewind(history, old_day)
+        twin.advance(new_day, None, old_day)
+        self.keep(None if twin.obstacle else twin.index)
+        if self.state.frozen is None:
+            self.rewind(self.index.history, new_day)
+        del self.closes[: max(0, bisect_right(self.closes, new_day, key=lambda close: close.day) - 1)]
         published = self.state.published
         self.state.published = {day: each for day, each in published.items() if day > new_day or day == max(published)}
 
     def keep(self, index: DailyIndex[Any, Any] | None) -> None:
         self.state.frozen = (index.last, index.state) if index and index.last else None
+
+    def _run(self, closed: date, opened: date | None, frozen_day: date) -> None:
+        if self.index.opened and self.index.opened <= closed:  # The last tick's workings need the state as it was.
+            self.index = copy(self.index)
+            self.index.state = deepcopy(self.index.state)
+        index = self.index
+        try:
+            for close in index.run(closed, self._first_day(closed, frozen_day)):
+                if not self.closes and isinstance(index, Basket):
+                    positions = index.state.positions
+                    traded = [
+                        symbol for symbol, price in zip(positions.symbols, positions.prices, strict=True) if price
+                    ]
+                    _require_members(index, {*traded, *filter(index.history.has_closes, positions.symbols)})
+                self.closes.append(close)
+                self.state.first_day = self.state.first_day or close.day
+                if self._is_news(close, closed):
+                    self.unpublished[close.day] = index.closing_fields()
+            if opened and index.last and not index.last.ended:
+                index.open(opened)
+        except (ValueError, ArithmeticError) as error:
+            self.obstacle = f"better data: {error}"
+
+    def _known_start(self) -> date | None:
+        return self.index.base_day() or self.state.first_day or (self.beneath.state.first_day if self.beneath else None)
 
     def _first_day(self, closed: date, frozen_day: date) -> date | None:
         """With no base date: the first recent day on which its underlying closed."""
@@ -154,8 +204,13 @@ class LiveIndex:
         return closed + ONE_DAY
 
     def _is_news(self, close: Close, closed: date) -> bool:
-        published = self.state.published
-        if close.day in published:
-            return published[close.day][1] != close
-        # A series that starts from history begins with its latest close; the rest is what a back-test is for.
-        return close.day > max(published) if published else close.ended or self.timetable.next_day(close.day) > closed
+        if close.day in self.state.published:
+            return self.state.published[close.day][1] != close
+        return close.ended or self.timetable.next_day(close.day) > (self.state.first_live_day or closed)
+
+
+def _require_members(basket: Basket, priced: Collection[str]) -> None:
+    """Prices that were loaded for another index must not start this one with some of its members only."""
+    members = (member.symbol for member in basket.definition.members)
+    if absent := [symbol for symbol in members if symbol not in priced and symbol not in basket.state.removed]:
+        raise ValueError(f"there are no prices of {', '.join(absent)}; load them, or take them out of members")

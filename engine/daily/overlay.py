@@ -40,5 +40,5 @@ class Overlay(DailyIndex[D, S]):
             )
             raise ValueError(f"its underlying {name} has no close on or before {day}: {known}")
         if (day - close.day).days > MAX_QUIET_DAYS:
-            self.warn(name, f"{name}'s close of {close.day} is still carried on {day}")
+            self.journal.warn(name, f"{name}'s close of {close.day} is still carried on {day}")
         return close if close.day == day else close._replace(status=Status.STALE)

@@ -27,7 +27,7 @@ def third_friday(year: int, month: int) -> date:
     return date(year, month, 15 + (_FRIDAY - date(year, month, 15).weekday()) % 7)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # Equal ones are one object, and comparing their holidays would be slow.
 class Timetable:
     weekdays: frozenset[int]
     holidays: frozenset[date]
@@ -103,5 +103,6 @@ class Timetables:
         holidays = frozenset(day for each in calendars for day in each.holidays)
         unscheduled: frozenset[date] = frozenset()
         if closures is not None:  # They count in a capped index's grid, or every later reset would shift.
-            unscheduled = closures.union(*(each.unscheduled for each in calendars))
+            scheduled = frozenset().union(*(set(each.holidays) - set(each.unscheduled) for each in calendars))
+            unscheduled = closures | (holidays - scheduled)
         return Timetable(weekdays, holidays - unscheduled, unscheduled, hours or Hours())

@@ -1,5 +1,6 @@
 """Every open basket's level at one second, in one vectorised step."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,9 @@ from engine.daily.history import LastTrades
 from engine.daily.rates import Rate, convert, needs_rate
 from engine.messages import Message, Status
 from engine.numbers import round_floats
-from engine.times import SECOND_NS
+from engine.times import LATEST_NS, SECOND_NS
+
+_FRESH = LATEST_NS
 
 
 class _Quote(NamedTuple):
@@ -21,6 +24,7 @@ class _Quote(NamedTuple):
     decimals: int | None
     max_age_ns: int
     conversion: int
+    credible: tuple[float, float]  # A trade outside these bounds is passed over.
 
 
 class _Conversion(NamedTuple):
@@ -56,6 +60,7 @@ class Valuation:
         self._newer_ns = np.array([quote.newer_ns for quote in quotes], np.int64)
         self._max_age_ns = np.array([quote.max_age_ns for quote in quotes], np.int64)
         self._conversion = np.array([quote.conversion for quote in quotes], np.intp)
+        self._low, self._high = np.array([quote.credible for quote in quotes], np.float64).reshape(-1, 2).T
         self._rounded = {
             decimals: np.array([quote.decimals == decimals for quote in quotes], np.bool_)
             for decimals in {quote.decimals for quote in quotes} - {None}
@@ -79,7 +84,7 @@ class Valuation:
         times_ns, prices = self._times_ns[self._on_board], self._last[self._on_board]
         for decimals, rounded in self._rounded.items():
             prices = np.where(rounded, round_floats(prices, decimals), prices)
-        traded = times_ns >= self._newer_ns
+        traded = (times_ns >= self._newer_ns) & (prices > self._low) & (prices < self._high)
         rates, rate_moves, rate_fresh = np.array([self._rate(each, now_ns) for each in self._conversions]).T
         self._prices, self._rates = np.where(traded, prices, self._carried), rates[self._conversion]
         price_fresh = traded & (now_ns - times_ns <= self._max_age_ns)
@@ -102,7 +107,7 @@ class Valuation:
         """Its members as `levels` last valued them."""
         number = self._number_of[basket.ticker]
         slots = self._all_slots[self._starts[number] : self._starts[number + 1]]
-        fields = basket.constituents(self._prices[slots], self._rates[slots])
+        fields = basket.state.constituents(self._prices[slots], self._rates[slots])
         for member, fresh in zip(
             fields["constituents"], self._fresh[slots[basket.state.positions.shares > 0]], strict=True
         ):
@@ -115,17 +120,18 @@ class Valuation:
         if not needs_rate(currency, into):
             return carried, False, True
         try:
-            spot = convert(self._spot, currency, into, decimals)
+            spot = convert(partial(self._spot, now_ns - max_age_ns), currency, into, decimals)
         except ValueError:  # A print so small that it rounds to nothing.
             spot = None
         if spot is None or spot.stamp < newer_ns:
             return carried, False, False
-        fresh = now_ns - spot.stamp <= max_age_ns
+        fresh = spot.stamp == _FRESH
         return spot.value, fresh, fresh
 
-    def _spot(self, pair: str) -> Rate | None:
+    def _spot(self, fresh_ns: int, pair: str) -> Rate | None:
+        """All fresh quotes count as equally so, or the route would flicker between a pair and its crosses."""
         trade = self._trades.get(pair)
-        return trade and Rate(trade[1], trade[0])
+        return trade and Rate(trade[1], _FRESH if trade[0] >= fresh_ns else trade[0])
 
 
 def _slots(basket: Basket, quotes: dict[_Quote, int], conversions: dict[_Conversion, int]) -> list[int]:
@@ -138,14 +144,10 @@ def _slots(basket: Basket, quotes: dict[_Quote, int], conversions: dict[_Convers
         newer_ns = timetable.midnight_after_ns(max(0, day - 1)) if needs_rate(currency, definition.currency) else 0
         conversion = _Conversion(currency, definition.currency, definition.rate_decimals, rate, newer_ns, max_age_ns)
         conversion_of[currency] = conversions.setdefault(conversion, len(conversions))
-    price_days = positions.price_days.tolist()
+    prices, price_days = (column.tolist() for column in basket.opening_prices())
     newer_ns_of = {day: timetable.midnight_after_ns(day) for day in set(price_days)}
-    return [
-        quotes.setdefault(
-            _Quote(symbol, price, newer_ns_of[day], definition.price_decimals, max_age_ns, conversion_of[currency]),
-            len(quotes),
-        )
-        for symbol, currency, price, day in zip(
-            positions.symbols, positions.currencies, positions.prices.tolist(), price_days, strict=True
-        )
-    ]
+    slots = []
+    for symbol, currency, price, day in zip(positions.symbols, positions.currencies, prices, price_days, strict=True):
+        terms = definition.price_decimals, max_age_ns, conversion_of[currency], positions.credible_trades(symbol)
+        slots.append(quotes.setdefault(_Quote(symbol, price, newer_ns_of[day], *terms), len(quotes)))
+    return slots

@@ -1,0 +1,52 @@
+"""What a basket carries from one day to the next, and how it is shown."""
+
+from dataclasses import dataclass, field, replace
+from datetime import date
+from math import fsum
+
+from engine.daily.positions import Positions
+from engine.messages import Message
+from engine.numbers import Floats, format_divisor, format_figure
+
+START_DIVISOR = 1_000_000.0
+
+
+@dataclass
+class BasketState:
+    positions: Positions = field(default_factory=Positions)
+    divisor: float = START_DIVISOR
+    removed: dict[str, date] = field(default_factory=dict)
+    # Under the non-market-cap method: total return over price return so far, and the day's dividends.
+    reinvested: float = 1.0
+    dividends: float = 0.0
+
+    def __deepcopy__(self, _: object) -> "BasketState":
+        return replace(self, positions=self.positions.copy(), removed=dict(self.removed))
+
+    def level(self, value: float) -> float:
+        return self.reinvested * (value + self.dividends) / self.divisor
+
+    def constituents(self, prices: Floats, rates: Floats) -> Message:
+        """The members at these prices and rates, which have a value for each position."""
+        positions = self.positions
+        values = (positions.shares * prices * rates).tolist()
+        total = fsum(values)
+        fields: Message = {"unrounded_level": format_figure(self.level(total)), "divisor": format_divisor(self.divisor)}
+        if self.reinvested != 1 or self.dividends:
+            fields |= {"reinvested": format_figure(self.reinvested), "dividends": format_figure(self.dividends)}
+        numbers = positions.shares.tolist(), prices.tolist(), rates.tolist(), values
+        fields["constituents"] = [
+            {
+                "symbol": symbol,
+                "shares": format_figure(shares),
+                "price": format_figure(price),
+                "currency": currency,
+                "rate": format_figure(rate),
+                "weight": format_figure(value / total),
+            }
+            for symbol, currency, shares, price, rate, value in zip(
+                positions.symbols, positions.currencies, *numbers, strict=True
+            )
+            if shares
+        ]
+        return fields
