@@ -49,7 +49,7 @@ def backtest(
     """Calculate closing levels through history, by the same rules as live. Raises InputError.
 
     tickers: one index or several.
-    data: a data folder; a DataFrame of prices; or tables by name, such as {"prices": frame, "fx": "rates.zip"}.
+    data: a data folder; a file or DataFrame of prices; or tables by name: {"prices": frame, "fx": "rates.zip"}.
     definitions: TOML files or folders; or the fields of each index by its ticker. The shipped ones are always there.
     start, end: the first and last date to give. An index is calculated from its base date whatever the start.
     compare: a published series, which gives its index a `comparison`.

@@ -11,6 +11,7 @@ from engine.numbers import as_written
 from feeds.files.options import ReadOptions
 from feeds.files.prices import PUBLISHED, PriceSet, read_prices
 from feeds.files.problems import Problems
+from feeds.files.table_reader import read_table
 from indexwire.backtesting.performance import Levels, annual_deviation, annualised, as_floats, change, returns
 
 _UNNAMED = "THE SERIES"
@@ -33,7 +34,8 @@ class Comparison:
 def read_published(path: Path, options: ReadOptions, tickers: Sequence[str]) -> dict[str, Levels]:
     """By ticker. A series goes with the index that it is named after; a lone one of another name, with the first."""
     prices, problems = PriceSet(), Problems()
-    read_prices(path, options.model_copy(update={"symbol": None, "actions": False}), prices, _UNNAMED, PUBLISHED)
+    options = options.model_copy(update={"symbol": None, "actions": False})
+    read_prices(path, options, prices, _lone_name(path, options, tickers), PUBLISHED)
     found = prices.closes.build(problems)
     problems.raise_any()
     matched = {ticker: found[ticker.upper()] for ticker in tickers if ticker.upper() in found}
@@ -46,6 +48,16 @@ def read_published(path: Path, options: ReadOptions, tickers: Sequence[str]) -> 
         ticker: dict(zip(map(date.fromordinal, days.tolist()), map(as_written, values.tolist()), strict=True))
         for ticker, (days, values) in (matched or {tickers[0]: next(iter(found.values()))}).items()
     }
+
+
+def _lone_name(path: Path, options: ReadOptions, tickers: Sequence[str]) -> str:
+    """The index that a file of one series names, in a heading or in its own name."""
+    names = [path.stem]
+    if len(tickers) > 1 and path.is_file():  # A pipe can be read only once.
+        with read_table(path, PUBLISHED, options) as table:
+            names = [*table.header.headings, *names]
+    wanted = {ticker.upper() for ticker in tickers}
+    return next((name for name in names if name.upper() in wanted), _UNNAMED)
 
 
 def compare_levels(ticker: str, levels: Levels, source: str, published: Levels) -> Comparison:

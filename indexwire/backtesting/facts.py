@@ -45,8 +45,8 @@ def definition_rows(history: IndexHistory) -> Iterator[Row]:
     if history.weights:
         yield "Members", f"{len(history.weights):,}"
     counts = Counter(history.statuses.values())
-    doubtful = "".join(f", {counts[status]:,} {status}" for status in Status if counts[status] and status != Status.OK)
-    yield "Closes", f"{len(history.levels):,}{doubtful}"
+    doubtful = ", ".join(f"{counts[status]:,} {status}" for status in Status if counts[status] and status != Status.OK)
+    yield "Closes", f"{len(history.levels):,}" + (f" ({doubtful})" if doubtful else "")
 
 
 def risk_rows(levels: Levels) -> Iterator[Row]:

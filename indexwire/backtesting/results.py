@@ -60,7 +60,7 @@ class Backtest(Mapping[str, IndexHistory]):
 
     def __init__(self, histories: Sequence[IndexHistory], warnings: Sequence[str]) -> None:
         self._histories = {history.index.upper(): history for history in histories}
-        self.warnings: Sequence[str] = tuple(warnings)
+        self.warnings: Sequence[str] = tuple(dict.fromkeys(warnings))
 
     def __getitem__(self, ticker: str) -> IndexHistory:
         return self._histories[str(ticker).upper()]

@@ -20,8 +20,10 @@ class Staging:
         self._frames: dict[Path, tuple[str, int]] = {}  # Each one's name, and the line of its first row.
 
     def data_folder(self, data: object) -> Path | None:
-        if data is None or isinstance(data, str | PathLike):
-            return None if data is None else Path(data)
+        if data is None:
+            return None
+        if isinstance(data, str | PathLike) and not Path(data).is_file():
+            return Path(data)
         folder = self._folder / "data"
         folder.mkdir()
         tables = data if isinstance(data, Mapping) else {"prices": data}
@@ -57,6 +59,8 @@ class Staging:
         try:
             if original.is_dir():
                 copy = shutil.copytree(original, table)
+            elif original.stem.lower() == table.name:
+                copy = shutil.copyfile(original, table.with_name(original.name))
             else:
                 table.mkdir()
                 copy = shutil.copyfile(original, table / original.name)
