@@ -14,6 +14,7 @@ MEMBER_COLUMNS = (
 )
 
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
+_NOT_OF_CONSTITUENTS = ("type", "seq", "close_seq", "tick_seq", "prices")
 _WEIGHT_STEP = Decimal("1e-12")
 
 
@@ -28,8 +29,7 @@ def to_csv(columns: Sequence[str], rows: Iterable[Message]) -> bytes:
 
 def as_constituents(message: Message) -> Message:
     """A settlement or a close in the shape of a `constituents` message."""
-    kept = ("index", "time", "date", "stage", "revision", "level", "status", "divisor", "v", "simulated")
-    fields = {name: message[name] for name in kept if name in message}
+    fields = {name: value for name, value in message.items() if name not in _NOT_OF_CONSTITUENTS}
     return {"type": "constituents", **fields, "constituents": _members(message)}
 
 

@@ -37,6 +37,7 @@ class FixingFilter(NamedTuple):
     first_day: str
     last_day: str
     stages: Collection[str]  # A close's is the empty string.
+    last_revisions: bool = False
 
 
 def starting_point(db: Connection) -> tuple[dict[Topic, Position], list[Level]]:
@@ -124,12 +125,16 @@ def fixings(db: Connection, wanted: FixingFilter, after: str | None, limit: int,
     if wanted.tickers is not None:
         conditions.append("ticker IN (SELECT value FROM json_each(?))")
         arguments.append(_json_list(wanted.tickers))
+    if wanted.last_revisions:
+        conditions.append(
+            "number = (SELECT max(number) FROM fixings WHERE official AND ticker = f.ticker AND day = f.day)"
+        )
     if after:
         *place, number = after.split(",")
         conditions.append(f"(ticker, day, type, number) {'<' if descending else '>'} (?, ?, ?, ?)")
         arguments += [*place, int(number)]
     order = ", ".join(f"{column} {_order(descending)}" for column in ("ticker", "day", "type", "number"))
-    sql = "SELECT ticker, day, type, number, value FROM fixings INDEXED BY fixings_by_day"
+    sql = "SELECT ticker, day, type, number, value FROM fixings AS f INDEXED BY fixings_by_day"
     rows, more = _take(
         db.execute(f"{sql} WHERE {' AND '.join(conditions)} ORDER BY {order}", arguments), limit, PAGE_BYTES
     )

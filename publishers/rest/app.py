@@ -1,14 +1,12 @@
 """The HTTP application: who may call, how a refusal reads, and the routes that are not about index data."""
 
 from collections import OrderedDict
-from pathlib import Path
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
-from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from publishers import metrics, operations
@@ -19,8 +17,7 @@ from publishers.refusal import RefusalError
 from publishers.rest.answers import refusal_response
 from publishers.rest.routes import Backing, router
 from publishers.settings import PublisherSettings
-
-WEB_FOLDER = Path(__file__).parents[1] / "web" / "static"
+from publishers.web.page import page_routes
 
 _MAX_CALLERS = 10_000  # Beyond it, the rate of the caller heard from longest ago is forgotten.
 
@@ -81,8 +78,7 @@ def make_app(backing: Backing, settings: PublisherSettings, readiness: operation
             entitlement, index_metrics(standings, settings.max_metric_indices, backing.is_open)
         )
 
-    if WEB_FOLDER.is_dir():
-        app.mount("/", StaticFiles(directory=WEB_FOLDER, html=True))
+    app.router.routes += page_routes(backing.stream)
     return CORSMiddleware(
         _with_safe_headers(app), settings.allowed_origins, allow_headers=["Authorization"], expose_headers=["Link"]
     )

@@ -1,5 +1,6 @@
 """An index at a glance."""
 
+from collections import Counter
 from sqlite3 import Connection
 
 import orjson
@@ -8,6 +9,7 @@ from engine.messages import Message
 from engine.times import format_second
 from publishers.board import Standing
 from publishers.history import summaries
+from publishers.rest.parameters import OverviewQuery
 from publishers.schedule import IsOpen, windows_around
 
 COLUMNS = (
@@ -24,16 +26,28 @@ COLUMNS = (
 )
 
 
-def matches(standing: Standing, text: str, kind: str | None) -> bool:
-    definition = standing.definition
-    return kind in (None, definition.get("kind")) and (
-        not text or text.casefold() in f"{standing.ticker}\n{definition.get('name', '')}".casefold()
-    )
+def select(standings: list[Standing], asked: OverviewQuery) -> list[Standing]:
+    if asked.kind is not None:
+        standings = [each for each in standings if each.definition.get("kind") == asked.kind]
+    if asked.status is not None:
+        standings = [each for each in standings if each.status == asked.status]
+    if terms := [term for part in asked.q.casefold().split(",") if (term := part.strip())]:
+        named = ((each, f"{each.ticker}\n{each.definition.get('name', '')}".casefold()) for each in standings)
+        standings = [each for each, text in named if any(term in text for term in terms)]
+    return standings
+
+
+def counts(standings: list[Standing]) -> Message:
+    return {
+        "kinds": Counter(kind for each in standings if isinstance(kind := each.definition.get("kind"), str)),
+        "statuses": Counter(each.status for each in standings),
+    }
 
 
 def describe(db: Connection, standing: Standing, settled_by: Standing | None, now: float, is_open: IsOpen) -> Message:
     definition, latest = standing.definition, standing.latest
-    windows = windows_around((settled_by or standing).definition, now, is_open)
+    schedule = (settled_by or standing).definition
+    windows = windows_around(schedule, now, is_open)
     return {
         "index": standing.ticker,
         **{name: definition.get(name) for name in ("name", "kind", "currency", "decimals", "settlement", "twin")},
@@ -46,6 +60,7 @@ def describe(db: Connection, standing: Standing, settled_by: Standing | None, no
         "next_settlement": windows
         and {
             "date": windows[1].day.isoformat(),
+            "zone": schedule["zone"],
             **{name: format_second(getattr(windows[1], name)) for name in ("start", "end", "final_due")},
         },
     } | ({"simulated": True} if standing.simulated else {})

@@ -26,17 +26,18 @@ def _is_time(text: str) -> str:
 _Time = Annotated[str, AfterValidator(_is_time)]
 
 
-class _Parameters(BaseModel):
+class NoQuery(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
 
-class _Exported(_Parameters):
+class _Exported(NoQuery):
     format: Literal["json", "csv"] | None = Field(None, description="By default JSON, or CSV for `Accept: text/csv`.")
 
 
 class OverviewQuery(_Exported):
-    q: str = Field("", max_length=200, description="Part of a ticker or name, in any case.")
+    q: str = Field("", max_length=200, description="Part of a ticker or name, in any case; or several, with commas.")
     kind: str | None = None
+    status: Literal["ok", "degraded", "stale", "halted", "waiting"] | None = None
     after: str = Field("", description="The last ticker of the previous page.")
     limit: int = Field(100, ge=1, le=1000)
 
@@ -77,22 +78,29 @@ class BarQuery(_Timed):
         return self
 
 
-class FixingQuery(_Exported):
+class DayQuery(_Exported):
     start: date = Field(date.min, alias="from", description="The first date.")
     end: date = Field(date.max, alias="to", description="The last date.")
     day: date | None = Field(None, alias="date", description="One date.")
-    stage: Literal["indicative", "provisional", "final", "restated"] | None = Field(
-        None, description="Only settlements of this stage. By default, closes and all stages but indicative."
-    )
     after: str | None = Field(None, pattern=r"^[^,]+,[^,]+,[^,]+,[0-9]{1,18}$", description="As given in `next`.")
     order: Literal["asc", "desc"] = "asc"
     limit: int = Field(1000, ge=1, le=10_000)
+
+    @property
+    def days(self) -> tuple[str, str]:
+        return max(self.start, self.day or date.min).isoformat(), min(self.end, self.day or date.max).isoformat()
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if self.start > self.end:
             raise ValueError("from is later than to")
         return self
+
+
+class FixingQuery(DayQuery):
+    stage: Literal["indicative", "provisional", "final", "restated"] | None = Field(
+        None, description="Only settlements of this stage. By default, closes and all stages but indicative."
+    )
 
 
 class AnyFixingQuery(FixingQuery):

@@ -20,11 +20,13 @@ from publishers.history.recorder import History
 from publishers.refusal import RefusalError, about_indices
 from publishers.rest import overview, parameters, shapes
 from publishers.rest.answers import Reply, json_response
+from publishers.rest.venues import venue_health
 from publishers.schedule import IsOpen
 from publishers.tables import MEMBER_COLUMNS, as_constituents, member_rows, to_csv
 
 _TICK_COLUMNS = ("index", "time", "seq", "level", "status", "simulated")
 _BAR_COLUMNS = ("index", "time", "open", "high", "low", "close", "ticks", "ticks_not_ok", "simulated")
+_LEVEL_COLUMNS = ("index", "date", "level", "status", "revision", "time", "simulated")
 _FIXING_COLUMNS = ("index", "date", "time", "type", "stage", "revision", "level", "status", "divisor", "simulated")
 
 
@@ -68,35 +70,39 @@ async def _caller(request: Request) -> Caller:
     return Caller(request, backing)
 
 
-def _answers(shape: type[Any]) -> dict[int | str, dict[str, Any]]:
+def _answers(shape: type[Any], *, csv: bool = True) -> dict[int | str, dict[str, Any]]:
     return {
-        200: {"model": shape, "content": {"text/csv": {"schema": {"type": "string"}}}},
+        200: {"model": shape, "content": {"text/csv": {"schema": {"type": "string"}}} if csv else {}},
         "4XX": {"model": shapes.Error},
         503: {"model": shapes.Error},
     }
 
 
 Calling = Annotated[Caller, Depends(_caller)]
+Bare = Annotated[parameters.NoQuery, Query()]
 router = APIRouter(dependencies=[Depends(HTTPBearer(auto_error=False))])
 
 
 @router.get("/v1/indices", responses=_answers(shapes.Indices))
 async def indices(caller: Calling, asked: Annotated[parameters.OverviewQuery, Query()]) -> Response:
     """Every index, with what an overview shows."""
-    found = [each for each in caller.standings() if overview.matches(each, asked.q, asked.kind)]
-    page, after = _page_of(found, asked.after, asked.limit)
+    standings = caller.standings()
 
     def answer(db: Connection) -> Response:
+        found = overview.select(standings, asked)
+        page, after = _page_of(found, asked.after, asked.limit)
         entries = [caller.describe(db, each) for each in page]
         rows = [overview.flatten(entry) for entry in entries] if caller.reply.csv else entries
         more = {"time": format_second(int(time.time())), "stream": caller.backing.stream, "total": len(found)}
-        return caller.reply.page("indices", overview.COLUMNS, rows, ("after", after), **more)
+        return caller.reply.page(
+            "indices", overview.COLUMNS, rows, ("after", after), **more, **overview.counts(standings)
+        )
 
     return await caller.query(answer)
 
 
-@router.get("/v1/indices/{index}", responses={200: {"model": shapes.IndexDetail}, "4XX": {"model": shapes.Error}})
-async def one_index(caller: Calling, index: str) -> Response:
+@router.get("/v1/indices/{index}", responses=_answers(shapes.IndexDetail, csv=False))
+async def one_index(caller: Calling, index: str, _: Bare) -> Response:
     """One index, with its definition."""
     standing = caller.standing(index)
     definition = {"definition": standing.definition or None}
@@ -133,6 +139,22 @@ async def settlements(caller: Calling, index: str, asked: Annotated[parameters.F
     """Settlements and closes, with all their revisions."""
     tickers = [caller.standing(index).ticker]
     return await _fixings(caller, frozenset(tickers), asked)
+
+
+@router.get("/v1/indices/{index}/levels", responses=_answers(shapes.DailyLevels))
+async def levels(caller: Calling, index: str, asked: Annotated[parameters.DayQuery, Query()]) -> Response:
+    """One level a day: the latest revision of its final settlement or close."""
+    ticker = caller.standing(index).ticker
+    wanted = queries.FixingFilter([ticker], *asked.days, ["", "final", "restated"], last_revisions=True)
+
+    def answer(db: Connection) -> Response:
+        page = queries.fixings(db, wanted, asked.after, asked.limit, asked.order == "desc")
+        rows = [
+            {name: each[name] for name in _LEVEL_COLUMNS if name in each} for each in map(orjson.loads, page.values)
+        ]
+        return caller.reply.page("levels", _LEVEL_COLUMNS, rows, ("after", page.after), index=ticker)
+
+    return await caller.query(answer)
 
 
 @router.get("/v1/settlements", responses=_answers(shapes.Settlements))
@@ -177,10 +199,17 @@ async def all_constituents(caller: Calling, asked: Annotated[parameters.AnyConst
     return await caller.query(answer)
 
 
+@router.get("/v1/venues", responses=_answers(shapes.Venues, csv=False))
+async def venues(caller: Calling, _: Bare) -> Response:
+    """For each exchange, the assets whose quotes count, and why each other does not."""
+    standings = caller.standings()
+    label = {"simulated": True} if caller.reply.simulated else {}
+    return await caller.query(lambda db: json_response({"venues": venue_health(db, standings), **label}))
+
+
 async def _fixings(caller: Caller, tickers: frozenset[str] | None, asked: parameters.FixingQuery) -> Response:
     stages = [asked.stage] if asked.stage else ["", "provisional", "final", "restated"]
-    first, last = max(asked.start, asked.day or date.min), min(asked.end, asked.day or date.max)
-    wanted = queries.FixingFilter(tickers, first.isoformat(), last.isoformat(), stages)
+    wanted = queries.FixingFilter(tickers, *asked.days, stages)
 
     def answer(db: Connection) -> Response:
         page = queries.fixings(db, wanted, asked.after, asked.limit, asked.order == "desc")

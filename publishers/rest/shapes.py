@@ -73,6 +73,7 @@ class Reference(BaseModel):
 
 class SettlementWindow(BaseModel):
     date: str
+    zone: str
     start: str
     end: str
     final_due: str
@@ -111,7 +112,9 @@ class Stream(BaseModel):
 
 class Indices(_Page):
     indices: list[Index]
-    total: int
+    total: int = Field(description="How many match, on all pages.")
+    kinds: dict[str, int] = Field(description="How many there are of each, whether or not they match.")
+    statuses: dict[str, int] = Field(description="Likewise.")
     time: str
     stream: Stream
 
@@ -126,6 +129,27 @@ class Bars(_Page):
 
 class Settlements(_Page):
     settlements: list[Settlement | Close]
+
+
+class DailyLevel(_Level):
+    date: str
+    revision: int
+
+
+class DailyLevels(_Page):
+    levels: list[DailyLevel]
+
+
+class Venue(BaseModel):
+    venue: str
+    time: str | None = Field(description="The earliest of the seconds at which its quotes were last judged.")
+    counted: list[str]
+    left_out: dict[str, str] = Field(description="The reason, by asset.")
+    oldest_age_seconds: str | None = Field(description="Of the quotes that count.")
+
+
+class Venues(_Shape):
+    venues: list[Venue]
 
 
 class AllConstituents(_Page):

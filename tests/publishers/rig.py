@@ -187,11 +187,11 @@ class Rig:
     async def write(self, *entries):
         await self.log.append(entries)
 
-    async def start(self, state="state", *, log=None, stream_port=0, run=True, readiness=dict, **settings):
+    async def start(self, state="state", *, log=None, port=0, stream_port=0, run=True, readiness=dict, **settings):
         stack = await self._stack.enter_async_context(AsyncExitStack())
         settings = PublisherSettings(**{"http_requests_per_second": 10_000} | settings)
         service = PublisherService(
-            log or self.log, settings, self.folder / state, "127.0.0.1", 0, stream_port, readiness
+            log or self.log, settings, self.folder / state, "127.0.0.1", port, stream_port, readiness
         )
         publisher = Publisher(await stack.enter_async_context(service), stack)
         if run:

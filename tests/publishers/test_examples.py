@@ -1,14 +1,13 @@
 import asyncio
 import os
 import re
-import shutil
 import signal
 import sys
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
-import pytest
+from playwright.async_api import expect
 from starlette.staticfiles import StaticFiles
 
 from engine.log.kafka import KafkaLog
@@ -61,23 +60,16 @@ async def test_the_kafka_example(tmp_path, kafka, topic_prefix):
         ]
 
 
-async def test_the_browser_example_uses_a_key_and_resumes_after_a_restart(rig):
-    names = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
-    if not (browser := next(filter(None, map(shutil.which, names)), None)):
-        pytest.skip("install Chromium (on Debian: apt-get install chromium)")
+async def test_the_browser_example_uses_a_key_and_resumes_after_a_restart(rig, page):
     listener, key = bind("127.0.0.1", 0, "the example"), new_key()
     origin = url_of(listener, "http")
     settings = {"allowed_origins": [origin], "keys": {"desk": {"hash": key.hash, "indices": ["NCI"]}}}
     await rig.write(tick("NCI", 1, simulated=True))
     publisher = await rig.start(**settings)
-    options = ["--headless", "--disable-gpu", "--no-first-run", "--enable-logging=stderr", "--no-proxy-server"]
-    options += ["--disable-background-networking", "--disable-component-update", "--disable-dev-shm-usage"]
-    options += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", f"--user-data-dir={rig.folder / 'browser'}"]
-    options += ["--no-sandbox"] * (os.geteuid() == 0)
-    page, shown = f"{origin}/browser.html#url={publisher.url}&key={key.key}", r'CONSOLE[^"]*"((?:NCI|error)[^"]*)"'
-    async with serve_http(StaticFiles(directory=EXAMPLES), listener), running(browser, *options, page) as lines:
-        assert await lines(1, shown) == ["NCI 1001.50 ok (simulated)"]
-        await publisher.stop()
-        await rig.write(*ticks("NCI", 2, 4))
-        await rig.start(stream_port=urlsplit(publisher.url).port, **settings)
-        assert await lines(3, shown) == [f"NCI 100{seq}.50 ok" for seq in (2, 3, 4)]
+    async with serve_http(StaticFiles(directory=EXAMPLES), listener):
+        await page.goto(f"{origin}/browser.html#url={publisher.url}&key={key.key}")
+    await expect(page.locator("#ticks")).to_have_text(first := "NCI 1001.50 ok (simulated)")
+    await publisher.stop()
+    await rig.write(*ticks("NCI", 2, 4))
+    await rig.start(stream_port=urlsplit(publisher.url).port, **settings)
+    await expect(page.locator("#ticks")).to_have_text("".join(f"NCI 100{seq}.50 ok\n" for seq in (4, 3, 2)) + first)

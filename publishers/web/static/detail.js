@@ -1,0 +1,90 @@
+// The right-hand pane: one index's level, notices and recent days.
+
+import { about, address } from "./api.js";
+import { badge, byId, caption, download, h, show, table } from "./dom.js";
+import { grouped, moment, words } from "./format.js";
+import { members } from "./members.js";
+import { indexLink, link } from "./place.js";
+import { settlement } from "./settlement.js";
+import { changeOf, describe, isLate, statusOf } from "./standing.js";
+
+export function showDetail(market) {
+  const entry = market.entry(market.chosen);
+  const { twin } = market;
+  const pane = document.querySelector("article");
+  pane.hidden = !entry && !market.missing;
+  pane.classList.toggle("missing", !entry);
+  const back = h("a.button.back", { href: link({ index: null, member: null }) }, "‹ All indices");
+  if (!entry) {
+    show(byId("headline"), back, h("p.empty", `There is no index ${market.missing} that you may read.`));
+    return;
+  }
+  show(byId("headline"), back, headline(entry), notices(entry));
+  show(byId("settlement"), twin && settlement(twin, market.constituents));
+  show(byId("members"), market.constituents && members(market.constituents, entry));
+  show(byId("levels"), market.levels.length > 0 && levels(market.levels, twin ?? entry));
+}
+
+function headline(entry) {
+  const { latest, reference } = entry;
+  const change = changeOf(entry);
+  const related = entry.twin ?? entry.settlement;
+  const base = reference && (reference.date ? `the ${reference.basis} of ${reference.date}` : moment(reference.time));
+  return h(
+    "div.headline",
+    h(
+      "div.title",
+      h("h1", entry.index),
+      h("p", entry.name),
+      h(
+        "p.quiet",
+        [words(entry.kind), entry.currency].filter(Boolean).join(" · "),
+        related && [entry.twin ? " · settles " : " · settled by ", h("a", { href: indexLink(related) }, related)],
+      ),
+    ),
+    h(
+      "div.quote",
+      h(
+        "p",
+        h("strong.level", grouped(latest?.level)),
+        reference && h("span.change", { class: change.direction }, `${change.points} (${change.percent})`),
+      ),
+      h(
+        "p.quiet",
+        badge(statusOf(entry)),
+        latest && ` · ${describe(latest)}`,
+        base && ` · from ${grouped(reference.level)} at ${base}`,
+      ),
+    ),
+  );
+}
+
+function notices(entry) {
+  const { halt, latest } = entry;
+  return [
+    halt && `Halted by ${halt.by} at ${moment(halt.time)}: ${halt.why}`,
+    isLate(entry) && `Nothing has been published since ${moment(latest.time)}.`,
+    latest?.ended && "This index has ended.",
+    entry.waiting_for.length > 0 && `Waiting for ${entry.waiting_for.join("; ")}.`,
+  ].map((text) => text && h("p.notice", text));
+}
+
+function levels(days, { index, kind }) {
+  const rows = days.map((day) => {
+    const { date, level, status, revision, time } = day.latest;
+    const change = changeOf(day);
+    return h(
+      "tr",
+      h("td", date),
+      h("td.number.level", grouped(level)),
+      h("td.number", { class: change.direction }, change.percent),
+      h("td", badge(status)),
+      h("td.number", revision),
+      h("td.number.quiet", moment(time)),
+    );
+  });
+  return [
+    caption(kind === "settlement" ? "Final settlements" : "Closes", download(address(about(index, "levels")))),
+    table(["Date", "Level.number", "Change.number", "Status", "Revision.number", "Published.number"], rows),
+  ];
+}

@@ -1,0 +1,85 @@
+// What the page knows: loaded over REST now and then, and kept up by the stream in between.
+
+import { about, find, get } from "./api.js";
+import { setServerTime } from "./format.js";
+import { isOfficial, supersedes } from "./standing.js";
+
+export const PAGE_SIZE = 100;
+
+const RECENT_LEVELS = 8;
+
+export class Market {
+  overview = null; // The last answer of /v1/indices.
+  chosen = null; // The ticker in the right-hand pane.
+  missing = null; // One that was asked for and cannot be had.
+  settlementTicker = null; // The one that the countdown is for.
+  constituents = null;
+  levels = [];
+  venues = [];
+  simulated = false;
+  #entries = new Map();
+
+  entry = (ticker) => this.#entries.get(ticker);
+
+  get tickers() {
+    return [...this.#entries.keys()];
+  }
+
+  get listed() {
+    return this.overview?.indices.map(({ index }) => this.entry(index)) ?? [];
+  }
+
+  /** The settlement index that goes with the chosen one, if it has one and the key may read it. */
+  get twin() {
+    const entry = this.entry(this.chosen);
+    return entry?.kind === "settlement" ? entry : this.entry(entry?.settlement);
+  }
+
+  /** Unless `live`, what we hold may be of another log, and all of it is replaced. */
+  async load({ q, kind, status, after, index }, live) {
+    const overview = await get("indices", { q, kind, status, after, limit: PAGE_SIZE });
+    setServerTime(overview.time);
+    const ticker = index ?? overview.indices[0]?.index;
+    const [chosen, { venues }] = await Promise.all([ticker && find(about(ticker)), get("venues")]);
+    const twin = chosen?.kind === "settlement" ? chosen : chosen?.settlement && (await find(about(chosen.settlement)));
+    const daily = twin || chosen;
+    const [constituents, recent, others] = await Promise.all([
+      chosen?.latest && find(about(ticker, "constituents")),
+      daily && get(about(daily.index, "levels"), { order: "desc", limit: RECENT_LEVELS + 1 }),
+      !twin && overview.kinds.settlement && get("indices", { kind: "settlement", limit: 1 }),
+    ]);
+    const settling = twin || others?.indices?.[0];
+
+    const entries = new Map([...overview.indices, settling, chosen].filter(Boolean).map((each) => [each.index, each]));
+    for (const entry of live ? entries.values() : []) {
+      const streamed = this.entry(entry.index)?.latest;
+      if (supersedes(streamed, entry.latest)) advance(entry, streamed);
+    }
+    this.#entries = entries;
+    Object.assign(this, { overview, venues, constituents, chosen: chosen?.index, settlementTicker: settling?.index });
+    this.missing = chosen ? null : index;
+    this.levels = withChanges(recent?.levels ?? []).slice(0, RECENT_LEVELS);
+    this.simulated = overview.simulated === true;
+  }
+
+  /** Returns whether more has changed than a level, so that it is time to load again. */
+  take(message) {
+    this.simulated ||= message.simulated === true;
+    const entry = this.entry(message.index);
+    if (!entry) return false;
+    if (!supersedes(message, entry.latest)) return isOfficial(message) && message.date < entry.latest.date;
+    const newsworthy = message.status !== entry.latest?.status || isOfficial(message);
+    return advance(entry, message) || newsworthy;
+  }
+}
+
+/** Returns whether a new day has begun, in which case the old base of the day's change must not be used. */
+function advance(entry, message) {
+  const dayOf = (each) => each && (each.date ?? `ticks of ${each.time.slice(0, 10)}`);
+  const newDay = dayOf(message) !== dayOf(entry.latest);
+  if (newDay) entry.reference = null;
+  entry.latest = message;
+  return newDay;
+}
+
+const withChanges = (levels) => levels.map((latest, position) => ({ latest, reference: levels[position + 1] }));

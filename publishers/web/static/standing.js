@@ -1,0 +1,42 @@
+// What an entry of /v1/indices means at this moment.
+
+import { DASH, city, decimalsOf, moment, now, seconds, shownZone, signed } from "./format.js";
+
+const LATE_SECONDS = 10;
+
+export const isOfficial = (message) => message.type === "close" || ["final", "restated"].includes(message.stage);
+
+/** Whether a message holds a later level than the one shown. A restatement of an earlier day does not. */
+export function supersedes(message, shown) {
+  if (!message || !shown) return Boolean(message);
+  if (message.date < shown.date) return false;
+  if (message.type === "close") {
+    return shown.type === "close" ? message.close_seq > shown.close_seq : message.tick_seq >= shown.seq;
+  }
+  return message.seq > (shown.seq ?? shown.tick_seq);
+}
+
+/** A message that should have been followed by another a second later. Its own status no longer holds. */
+export function isLate({ latest }) {
+  const ticking = latest?.type === "tick" || latest?.stage === "indicative";
+  return ticking && now() - seconds(latest.time) > LATE_SECONDS;
+}
+
+export function statusOf(entry) {
+  if (entry.status === "removed") return entry.status;
+  if (entry.halt) return "halted";
+  return isLate(entry) ? "late" : (entry.latest?.status ?? "waiting");
+}
+
+export function changeOf({ latest, reference }) {
+  if (!latest || !reference) return { points: DASH, percent: DASH, direction: "flat" };
+  const change = latest.level - reference.level;
+  const percent = Number(reference.level) ? `${signed((100 * change) / reference.level, 2)}%` : DASH;
+  const direction = { "+": "up", "−": "down" }[percent[0]] ?? "flat";
+  return { points: signed(change, decimalsOf(latest.level)), percent, direction };
+}
+
+export function describe(message) {
+  if (message.type === "tick") return `${moment(message.time)} ${city(shownZone())}`;
+  return `${message.stage ?? "close"} ${message.date}${message.revision > 1 ? `, revision ${message.revision}` : ""}`;
+}
