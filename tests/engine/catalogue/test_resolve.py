@@ -42,6 +42,16 @@ def test_setting_one_alternative_drops_the_inherited_other():
     assert (variant.asset, variant.weights) == (None, {"BTC": 1, "ETH": 1})
 
 
+def test_a_review_is_merged_and_its_variant_holds_its_own_members():
+    catalogue = resolved(
+        a='[index.A]\nextends = "NQCAPSTDMEUN"\nreview.count = 30\n[index.B]\nextends = "A"\n'
+        "[index.NCI.review]\nmin_size = 0.01"
+    )
+    assert (catalogue["B"].review.count, len(catalogue["B"].review.events)) == (30, 12)
+    assert (catalogue["NCI"].review.min_size, catalogue["NCI"].review.all_listings) == (0.01, ("SIX", "Xetra"))
+    assert [catalogue[ticker].holdings_of for ticker in ("NQCAPSTDMEUN", "A", "B")] == ["NQCAPSTDMEU", None, "A"]
+
+
 def test_all_errors_are_listed_by_file_and_field():
     first = """
         [index.A]
@@ -94,6 +104,11 @@ def test_all_errors_are_listed_by_file_and_field():
         ('extends = "NCIS"\ninterval_seconds = 70', "must divide window_seconds (600) evenly"),
         ('extends = "NCIS"\nwindow_end = 16', "such as 16:00:00"),
         ('kind = "reference"', "give either asset"),
+        ('extends = "NCI"\nreview.min_sise = 0.01', "review.min_sise: unknown field"),
+        ('extends = "NCI"\nreview.calendar = "NYC"', "review.calendar: 'NYC' is neither"),
+        ('extends = "NQCAPSTDMEU"\nreview.max_resource_use = "mild"', "review.max_resource_use: should be"),
+        ('extends = "NPCPC"\nbase = { date = 2020-06-29 }', "not the last day of a quarter"),
+        ('extends = "SOLPESN5"\nunderlying = "NPCPC"', "only once a quarter"),
     ],
 )
 def test_an_error_names_its_cause(fields, cause):
