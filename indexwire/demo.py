@@ -5,21 +5,23 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
-from datetime import datetime
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo
 
-from engine.calculator import Calculator
 from engine.catalogue.kinds import Catalogue, of_kind
 from engine.crypto.definitions import SettlementDefinition
 from engine.times import format_second
 from feeds.settings import VenueSettings
 from feeds.simulated import Fault, SimulatedVenues
 from indexwire.application import Application, assets_of
+from indexwire.demo_data import at_any_hour, simulated_data
+from indexwire.inputs import read_data
 from indexwire.roles import Role
 from indexwire.settings import Settings
+from indexwire.starting import Restored
 from indexwire.watch import watch
 from publishers.settings import PublisherSettings
 
@@ -35,27 +37,35 @@ _WINDOW = {
     "days": "all",
     "note": f"Shortened demo window: {_WINDOW_SECONDS} seconds, not the real 10 minutes before 4pm New York.",
 }
+# The window is checked over REST in a fifteenth of the usual time, so requests come faster than real venues allow.
+_VENUE = {"rest_url": None, "rest_requests_per_second": 20}
 
 
 async def run_demo(settings: Settings, catalogue: Catalogue, seed: int, faults: Sequence[Fault]) -> None:
     logger.warning("DEMO: all prices are SIMULATED, and no exchange is contacted")
+    catalogue = at_any_hour(catalogue)
+    data = simulated_data(
+        catalogue, read_data(settings.data, settings.files, catalogue), seed, datetime.now(UTC).date()
+    )
     with ExitStack() as stack:
         state = settings.state or Path(stack.enter_context(TemporaryDirectory(prefix="indexwire-demo-")))
-        async with SimulatedVenues(seed=seed, assets=assets_of(catalogue)) as simulated:
+        async with SimulatedVenues(seed, assets_of(catalogue), securities=[*data.prices, *data.rates]) as simulated:
             for fault in faults:
                 simulated.misbehave(fault)
             venues = {
-                name: settings.venues.get(name, VenueSettings()).model_copy(update={"url": url, "rest_url": None})
+                name: settings.venues.get(name, VenueSettings()).model_copy(update=_VENUE | {"url": url})
                 for name, url in simulated.urls.items()
             }
             logger.info("the state is in %s", state)
-            on_loopback = settings.model_copy(update={"state": state, "venues": venues, "simulated": True})
+            on_loopback = settings.model_copy(
+                update={"state": state, "venues": venues, "providers": simulated.providers, "simulated": True}
+            )
             shows_table = sys.stdout.isatty() and settings.publisher == PublisherSettings()
-            application = Application(on_loopback, catalogue, list(Role), _with_short_windows)
+            application = Application(on_loopback, catalogue, list(Role), _with_short_windows, data, simulated.environ)
             await application.run(partial(watch, indices=["*"]) if shows_table else None)
 
 
-def _with_short_windows(catalogue: Catalogue, restored: Calculator) -> Catalogue:
+def _with_short_windows(catalogue: Catalogue, restored: Restored) -> Catalogue:
     now = int(time.time())
     end = now + _LEAD_SECONDS + _WINDOW_SECONDS
     for earlier in of_kind(restored.catalogue, SettlementDefinition).values():

@@ -12,6 +12,8 @@ from feeds.simulated import SimulatedVenues
 from tests.support.commands import FREE_PORTS, indexwire_aside, receive_until, running, settings_file, subscribed
 from tests.support.true_settlement import assert_settles_on_the_true_trades
 
+DAILY = ("NDXPRIVA", "NQCAPSTDMEU", "SOLPES50", "SOLPESN5", "SOLPESNR", "SOLPESTR")
+
 
 async def test_a_demo_that_loses_a_venue_and_is_killed_in_the_window_settles_as_if_undisturbed(tmp_path):
     # LMAX is off: it has no history to fill our outage from, and would rightly degrade the settlement.
@@ -29,6 +31,8 @@ async def test_a_demo_that_loses_a_venue_and_is_killed_in_the_window_settles_as_
     async with running("demo", *options) as demo:
         async with subscribed(await demo.stream_url(), "NCI", "NQBTCS", since=resume_from) as stream:
             after = await receive_until(stream, lambda message: message.get("stage") == "final")
+        async with subscribed(await demo.stream_url(), *DAILY) as stream:
+            daily = await receive_until(stream, lambda message: message["index"] == DAILY[-1])
         watched = await indexwire_aside("watch", "NCI", "--url", await demo.stream_url(), "--duration", 3)
         assert await demo.stop(signal.SIGINT) == 0
 
@@ -41,6 +45,8 @@ async def test_a_demo_that_loses_a_venue_and_is_killed_in_the_window_settles_as_
     assert all(message["simulated"] for message in after)
     assert "NCI" in watched.stdout
     assert "simulated" in watched.stdout.lower()
+
+    assert {message["index"]: message["status"] for message in daily} == dict.fromkeys(DAILY, "ok")
 
     final = after[-1]
     assert "Shortened demo window" in final["note"]
