@@ -37,7 +37,7 @@ def definition_rows(history: IndexHistory) -> Iterator[Row]:
         yield "Tranches", f"{fields['tranches']}, method {fields['method']}"
     for name in ("base", "anchor"):
         if (origin := fields.get(name)) and origin.get("date"):
-            yield name.capitalize(), f"{format_figure(origin['level'])} on {origin['date']}"
+            yield f"Defined {name}", f"{format_figure(origin['level'])} on {origin['date']}"
     if isinstance(calendar := fields.get("calendar"), list):
         yield "Calendar", ", ".join(calendar)
     if schedule := fields.get("rebalance"):

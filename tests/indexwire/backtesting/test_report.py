@@ -148,6 +148,15 @@ def test_weights_turnover_divisor_changes_and_tracking():
     assert read_off(page, "Tracking difference") == pytest.approx([0, -2, 18.22], abs=0.01)
 
 
+def test_funds_are_weighed_as_the_last_quarter_opened():
+    funds = pandas.DataFrame({"as_of": DAYS[:2].repeat(2), "fund": ["F", "G"] * 2, "nav": [30, 10, 30, 20]})
+    funds = funds.assign(vintage=2018, asset_class="Private Equity", contributions=5, distributions=0)
+    page = backtest("NPCPE", data={"funds": funds}).to_html()
+    assert headlines(page)["Total return"] == "+25.00%"
+    assert tables(page)["Weights"] == [["F", "75.00%"], ["G", "25.00%"]]
+    assert "Divisor changes" not in tables(page)
+
+
 def test_a_report_never_replaces_a_file_of_another_kind(tmp_path):
     (tmp_path / "prices.csv").write_text("kept")
     with pytest.raises(InputError, match=r"ends in \.html"):
