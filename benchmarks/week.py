@@ -22,6 +22,10 @@ def resident_megabytes() -> float:
     return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 2**20
 
 
+def stored_megabytes(folder: Path) -> float:
+    return sum(each.stat().st_size for each in folder.iterdir()) / 2**20
+
+
 async def run_week(state: Path) -> list[list[object]]:
     clock, rows = DrivenClock(START), []
     steps = market_seconds(DAYS * DAY_SECONDS // STEP_SECONDS, EVENTS_PER_STEP)
@@ -35,8 +39,7 @@ async def run_week(state: Path) -> list[list[object]]:
             elapsed = (step + 1) * STEP_SECONDS
             await engine.run_to(START + elapsed)
             if elapsed % DAY_SECONDS == 0:
-                size = sum(each.stat().st_size for each in await asyncio.to_thread(list, state.iterdir()))
-                rows.append([elapsed // DAY_SECONDS, f"{resident_megabytes():.0f}", f"{size / 2**20:.0f}"])
+                rows.append([elapsed // DAY_SECONDS, f"{resident_megabytes():.0f}", f"{stored_megabytes(state):.0f}"])
         require_equal("the week", len(await engine.messages(Topic.SETTLEMENTS, stage="final")), DAYS)
     return rows
 

@@ -5,10 +5,10 @@ import sys
 
 from engine.errors import InputError
 from engine.log import FencedError, LogError, LogUnavailableError
-from indexwire.cli import administration, audit, files, live
+from indexwire.cli import administration, audit, backtest, files, live, review, simulate
 from indexwire.cli.options import app
 
-__all__ = ["administration", "app", "audit", "files", "live", "main"]
+__all__ = ["administration", "app", "audit", "backtest", "files", "live", "main", "review", "simulate"]
 
 
 def main() -> None:
