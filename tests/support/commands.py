@@ -7,7 +7,9 @@ import subprocess
 import sys
 from contextlib import asynccontextmanager, suppress
 
+import httpx
 import orjson
+from prometheus_client.parser import text_string_to_metric_families
 from websockets.asyncio.client import connect
 
 from feeds.settings import VENUE_NAMES
@@ -40,10 +42,11 @@ async def indexwire_aside(*arguments, **options):
     return await asyncio.to_thread(indexwire, *arguments, **options)
 
 
-def settings_file(tmp_path, urls, more=""):
+def settings_file(tmp_path, urls, more="", for_each_venue=""):
     """Venues without a loopback address are switched off."""
     venues = [
-        f"[venues.{name}]\n" + (f'url = "{urls[name]}"' if name in urls else "enabled = false") for name in VENUE_NAMES
+        f"[venues.{name}]\n" + (f'url = "{urls[name]}"\n{for_each_venue}' if name in urls else "enabled = false")
+        for name in VENUE_NAMES
     ]
     (tmp_path / "settings.toml").write_text("\n".join([more, *venues]))
     return "--config", tmp_path / "settings.toml", "--state", tmp_path / "state", *FREE_PORTS
@@ -79,6 +82,20 @@ class Process:
 
     async def stream_url(self):
         return (await self.logged(r"stream at (wss?://\S+)\n"))[1]
+
+    async def get(self, path):
+        assert self.process.returncode is None, f"the process has ended:\n{self.stderr}"
+        # Loading the system's certificates for each request would take longer than the request.
+        async with httpx.AsyncClient(trust_env=False, timeout=60, verify=False) as client:
+            return await client.get(await self.http_url() + path)
+
+    async def is_ready(self):
+        return (await self.get("/readyz")).status_code == 200
+
+    async def metric(self, name):
+        """The sum of its series."""
+        families = text_string_to_metric_families((await self.get("/metrics")).text)
+        return sum(sample.value for family in families for sample in family.samples if sample.name == name)
 
     async def stop(self, signal_number):
         self.process.send_signal(signal_number)

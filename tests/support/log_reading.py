@@ -26,9 +26,9 @@ async def polled(reader, count, only=None):
     return found
 
 
-async def eventually(attempt):
+async def eventually(attempt, patience_seconds=PATIENCE_SECONDS):
     """Call `attempt`, which may be async, until it neither returns False nor finds the log unavailable."""
-    async with asyncio.timeout(PATIENCE_SECONDS):
+    async with asyncio.timeout(patience_seconds):
         while True:
             with suppress(LogUnavailableError):
                 result = attempt()

@@ -1,11 +1,22 @@
 """Checks a live settlement against every trade that the simulated market made, whatever the feeds went through."""
 
+from datetime import UTC, datetime
 from decimal import Decimal
 
 from engine.times import parse_time
 from tests.support import settlement_model
 
 WITH_HISTORY = ("bitstamp", "coinbase", "gemini", "kraken")
+QUICK_REST = "rest_requests_per_second = 20"  # A short window must be checked faster than real venues allow.
+
+
+def short_window(ticker, start, seconds):
+    """The definition of a bitcoin settlement with ten intervals from this second on."""
+    end = datetime.fromtimestamp(start + seconds, UTC)
+    return (
+        f'[index.{ticker}]\nextends = "NQBTCS"\nzone = "UTC"\nwindow_end = {end:%T}\n'
+        f"window_seconds = {seconds}\ninterval_seconds = {seconds // 10}\nfinal_after_seconds = 5\n"
+    )
 
 
 def assert_settles_on_the_true_trades(final, venues):

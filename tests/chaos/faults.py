@@ -1,0 +1,80 @@
+"""What can happen to the stack. Each fault returns once what it broke has been started again."""
+
+import asyncio
+import signal
+import time
+
+from tests.chaos.stack import PATIENCE_SECONDS, SHARDS
+from tests.support.kafka_clients import becomes_in_sync
+from tests.support.log_reading import eventually
+
+
+async def calculator_killed(stack, chance):
+    victim = await stack.busiest()
+    await _about_a_commit(chance)
+    await stack.stop("calculator", victim)
+    await stack.becomes_whole()
+    if len(stack.processes["calculator"]) < 2:
+        await stack.start("calculator")
+
+
+async def calculator_paused(stack, chance):
+    victim = await stack.busiest()
+    others = [each for each in stack.processes["calculator"] if each is not victim]
+
+    async def replaced():
+        await asyncio.sleep(0.3)
+        return sum([await each.metric("indexwire_shards_owned") for each in others]) == SHARDS and all(
+            [await each.is_ready() for each in others]
+        )
+
+    await _about_a_commit(chance)
+    victim.process.send_signal(signal.SIGSTOP)
+    await eventually(replaced, PATIENCE_SECONDS)
+    victim.process.send_signal(signal.SIGCONT)
+
+
+async def calculator_added(stack, chance):
+    await stack.start("calculator")
+
+
+async def calculator_stopped(stack, chance):
+    assert await stack.stop("calculator", await stack.busiest(), signal.SIGTERM) == 0
+
+
+async def feeds_killed(stack, chance):
+    await stack.stop("feeds", stack.processes["feeds"][0])
+    await stack.start("feeds")
+
+
+async def publisher_killed(stack, chance):
+    await stack.stop("publisher", stack.processes["publisher"][0])
+    await stack.start("publisher")
+
+
+async def all_brokers_killed(stack, chance):
+    async def nobody_is_ready():
+        return not any([await process.is_ready() for process in stack.everyone()])
+
+    await _about_a_commit(chance)
+    for broker in stack.brokers:
+        broker.kill()
+    await eventually(nobody_is_ready)
+    await asyncio.gather(*(asyncio.to_thread(broker.start) for broker in stack.brokers))
+
+
+async def one_broker_of_three_killed(stack, chance):
+    """Each in its turn, so that the coordinators and every leader are hit. The stack must recover without it."""
+    broker = stack.brokers.pop(0)
+    stack.brokers.append(broker)
+    await _about_a_commit(chance)
+    broker.kill()
+    await asyncio.sleep(10)  # Readiness lasts this long without a tick.
+    await stack.becomes_whole()
+    await asyncio.to_thread(broker.start)
+    await becomes_in_sync(stack.servers)
+
+
+async def _about_a_commit(chance):
+    """Wait for a moment at which a transaction is likely to be open."""
+    await asyncio.sleep(1 - time.time() % 1 + chance.uniform(0.02, 0.08))

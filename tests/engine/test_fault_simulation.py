@@ -1,0 +1,76 @@
+"""Real calculators under seeded faults publish what one undisturbed calculator makes of the same log."""
+
+import asyncio
+import random
+from collections import Counter, defaultdict
+
+import pytest
+
+from engine.calculator import Calculator
+from engine.checkpoints import last_checkpoint, shards_of
+from engine.failover import ShardKeeper
+from engine.records import Partition, Topic
+from tests.support.faulty_log import FaultyLog
+from tests.support.generated_log import END, MARKET, generate
+
+OUTPUTS = (Topic.TICKS, Topic.SETTLEMENTS, Topic.CATALOGUE, Topic.CONSTITUENTS, Topic.EVIDENCE)
+FAULTS = {"crash", "delay", "lost acknowledgement", "reconnect", "repeat", "two owners", "zombie"}
+SEEDS_IN_A_TEST = 6
+
+
+def undisturbed(inputs):
+    calculator, series = Calculator(len(MARKET)), defaultdict(list)
+    for partition, records in inputs.items():
+        calculator.add(partition, records)
+    for output in iter(calculator.step, None):
+        for entry in output:
+            series[entry.topic, entry.key].append(entry.value)
+    return series
+
+
+async def disturbed(inputs, log):
+    chance = log.chance
+
+    def start():
+        return asyncio.create_task(ShardKeeper(log, snapshot_seconds=chance.choice((1, 4, 11))).run())
+
+    async def crash(task):
+        task.cancel()
+        with pytest.raises(asyncio.CancelledError):
+            await task
+
+    calculators = [start() for _ in range(chance.randint(2, 3))]
+    unsent = {partition: list(records) for partition, records in inputs.items()}
+    while waiting := [partition for partition, records in unsent.items() if records]:
+        partition = chance.choices(waiting, [len(unsent[each]) for each in waiting])[0]
+        log.records[partition].append(unsent[partition].pop(0))
+        for _ in range(chance.choice((0, 2, 12))):
+            await asyncio.sleep(0)
+        if log.strikes("crash", 0.02):
+            await crash(calculators.pop(chance.randrange(len(calculators))))
+            calculators.append(start())
+    log.calm = True
+    async with asyncio.timeout(60):
+        for shard in shards_of(log):
+            while (await last_checkpoint(log, shard)).published < END:
+                assert not any(task.done() and task.result() for task in calculators)
+    for task in calculators:
+        await crash(task)
+    series = defaultdict(list)
+    for topic in OUTPUTS:
+        for record in log.records[Partition(topic)]:
+            series[topic, record.key].append(record.value)
+    return series
+
+
+@pytest.mark.parametrize("shards", [1, 2, 3, 5])
+async def test_output_equals_the_fault_free_calculation(shards, caplog):
+    caplog.set_level("ERROR")
+    faults = Counter()
+    for seed in range(shards * SEEDS_IN_A_TEST, (shards + 1) * SEEDS_IN_A_TEST):
+        inputs, log = generate(seed), FaultyLog(random.Random(seed), len(MARKET), shards)
+        expected = undisturbed(inputs)
+        assert {topic for topic, _ in expected} == set(OUTPUTS)
+        assert await disturbed(inputs, log) == expected, f"seed {seed}"
+        faults += log.faults
+    assert set(faults) == FAULTS
