@@ -15,11 +15,12 @@ from feeds.backfill_jobs import RECENT_NS, Job, Purpose, due
 from feeds.backoff import Backoff
 from feeds.coverage import Coverage
 from feeds.dialogue import Limits
+from feeds.fields import UNREADABLE
 from feeds.outbox import Lane
 from feeds.rest import RestClient
 from feeds.spans import Span
 from feeds.venues.clock import VenueClock
-from feeds.venues.history import SLACK_NS, UNREADABLE, NotListedError, Page, Reply, RestError, TradeSteps
+from feeds.venues.history import SLACK_NS, NotListedError, Page, Reply, RestError, TradeSteps
 
 logger = logging.getLogger(__name__)
 
@@ -54,7 +55,7 @@ class Backfill:
         self._clock_ns = clock_ns
         self._on_not_listed = on_not_listed
         self._jobs: list[Job] = []
-        self._answered_ns = 0
+        self._answered_ns = self._answer_age_ns = 0
 
     def plan(self, now_ns: int) -> None:
         """Give each span that is due a job, drop the jobs whose span is proved, and act on those that are overdue."""
@@ -62,7 +63,7 @@ class Backfill:
         for coverage in self._ledgers.values():
             if coverage.unlisted:
                 continue
-            if self._rest is None or self._behind_ns() > MAX_BEHIND_NS:
+            if self._rest is None or self._venue_clock.behind_ns > MAX_BEHIND_NS:
                 why = "it has no trade history" if self._rest is None else "its clock is far behind ours"
                 for purpose, span in due(coverage, now_ns - REST_LAG_NS):
                     self._do_without(coverage, purpose, span, why)
@@ -103,12 +104,9 @@ class Backfill:
         backoff = Backoff(self._limits.backoff_min_seconds, self._limits.backoff_max_seconds)
         return Job(coverage, purpose, start_ns, end_ns, backoff, created_ns=now_ns, served_ns=now_ns, wanted=span)
 
-    def _behind_ns(self) -> int:
-        return max(self._venue_clock.behind_ns, self._rest.behind_ns if self._rest else 0)
-
     def _horizon_ns(self, now_ns: int) -> int:
         """REST knows every trade before this venue time."""
-        return now_ns - self._behind_ns() - REST_LAG_NS
+        return now_ns - max(self._venue_clock.behind_ns, self._answer_age_ns) - REST_LAG_NS
 
     def _latest_venue_ns(self) -> int:
         return self._clock_ns() + self._venue_clock.ahead_ns
@@ -122,8 +120,10 @@ class Backfill:
                 self._resume(job, steps, None)
             if job.pending is not None:
                 steps, request = job.pending
-                body = await rest.get(request)
-                self._answered_ns = self._clock_ns()
+                body, age_ns = await rest.get(request)
+                if age_ns > MAX_BEHIND_NS:
+                    raise RestError(f"the answer is {age_ns // SECOND_NS} s behind our clock")
+                self._answered_ns, self._answer_age_ns = self._clock_ns(), age_ns
                 if job.coverage.unlisted:
                     return  # It was refused meanwhile, and a span would make settlements wait for it again.
                 job.end_ns = min(job.end_ns, self._horizon_ns(asked_ns))  # The answer may show a slow clock.

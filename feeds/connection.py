@@ -14,6 +14,7 @@ from feeds.addresses import is_loopback, origin, secrets_in, without_keys
 from feeds.backoff import Backoff
 from feeds.dialogue import Dialogue, Limits
 from feeds.tasks import run_together
+from feeds.transport import retry_after_seconds, tls_context
 
 logger = logging.getLogger(__name__)
 
@@ -21,7 +22,7 @@ logger = logging.getLogger(__name__)
 _library_logger = logging.getLogger(f"{__name__}.websockets")
 _library_logger.setLevel(logging.WARNING)
 
-MAX_FRAME_BYTES = 32 * 2**20  # A whole BTC book has been seen at 5 MB.
+MAX_FRAME_BYTES = 16 * 2**20  # A whole BTC book has been seen at 5 MB.
 TICK_SECONDS = 0.1
 OPEN_SECONDS = 10
 CLOSE_SECONDS = 0.5
@@ -71,6 +72,7 @@ class Connection:
         address = origin(self._urls[0])
         metrics.CONNECTED.labels(self._name).set(0)  # Not before: a venue with no assets to follow is not down.
         while True:
+            ordered_seconds = 0.0
             async with AsyncExitStack() as stack:
                 try:
                     sockets = [await stack.enter_async_context(_connect(url)) for url in self._urls]
@@ -78,13 +80,16 @@ class Connection:
                     cause = "unreachable"
                     logger.warning("%s: cannot reach %s (%s); trying again", self._name, address, self._explain(error))
                     if isinstance(error, InvalidStatus):
+                        # The library's own mapping raises on a header that comes twice.
+                        headers = {name.title(): value for name, value in error.response.headers.raw_items()}
+                        ordered_seconds = retry_after_seconds(headers, self._clock_ns())
                         self._dialogue.rejected(error.response.status_code, bytes(error.response.body))
                         self._deliver()
                 else:
                     logger.info("%s: connected to %s", self._name, address)
                     cause = await self._converse(sockets)
             metrics.RECONNECTS.labels(self._name, cause).inc()
-            await asyncio.sleep(self._backoff.next_seconds())
+            await asyncio.sleep(max(self._backoff.next_seconds(), ordered_seconds))
 
     async def _converse(self, sockets: list[ClientConnection]) -> str:
         """Returns why the connection ended."""
@@ -175,6 +180,7 @@ def _connect(url: str) -> connect:
     return connect(
         url,
         proxy=None if is_loopback(url) else True,
+        ssl=tls_context() if url.lower().startswith("wss:") else None,
         compression=None,
         max_size=MAX_FRAME_BYTES,
         open_timeout=OPEN_SECONDS,

@@ -62,5 +62,5 @@ PROVIDER_WORDS: Words = {
 def start_at_zero(source: str, counters: Words) -> None:
     """Prometheus sees no increase in a series that is born at 1, so an alert would miss the first fault."""
     for counter, words in counters.items():
-        for labels in [(source, word) for word in words] or [(source,)]:
+        for labels in [[source, word] for word in words] or [[source]]:
             counter.labels(*labels)

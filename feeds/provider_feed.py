@@ -11,11 +11,11 @@ from engine.times import SECOND_NS
 from feeds import metrics
 from feeds.addresses import without_keys
 from feeds.connection import Connection
+from feeds.notices import Dropped, Fault
 from feeds.outbox import Outbox
 from feeds.providers.provider import Provider, SymbolState
 from feeds.settings import ProviderSettings
 from feeds.tasks import run_together
-from feeds.venues.notices import Dropped, Fault
 
 logger = logging.getLogger(__name__)
 

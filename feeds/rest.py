@@ -3,30 +3,31 @@
 import asyncio
 import time
 from collections.abc import Callable
-from email.utils import parsedate_to_datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import httpx
 import orjson
 
-from engine.times import SECOND_NS, to_ns
 from feeds import metrics
 from feeds.addresses import is_loopback
 from feeds.backoff import Backoff
 from feeds.dialogue import Limits
+from feeds.transport import answer_age_ns, retry_after_seconds, tls_context
 from feeds.venues.history import History, NotListedError, Request, RestError, ThrottledError
 
 REQUEST_SECONDS = 20
 MAX_BODY_BYTES = 64 * 2**20
-MAX_RETRY_AFTER_SECONDS = 3600
-MAX_CREDIBLE_SKEW_NS = 300 * SECOND_NS
+
+
+class Answer(NamedTuple):
+    body: Any
+    age_ns: int  # How far it was behind our clock.
 
 
 class RestClient:
     def __init__(self, venue: str, url: str, history: History, limits: Limits, clock_ns: Callable[[], int]) -> None:
         self.history = history
         self.has_answered = False  # So the address is right, and "not found" is about the pair.
-        self.behind_ns = 0  # How far the last answer's date was behind our clock.
         self._venue = venue
         self._url = url
         self._clock_ns = clock_ns
@@ -36,13 +37,16 @@ class RestClient:
         self._turn = asyncio.Lock()
         self._client: httpx.AsyncClient | None = None
 
-    async def get(self, request: Request) -> Any:
-        """One attempt, when the rate limit allows. Returns the decoded body or raises RestError."""
+    async def get(self, request: Request) -> Answer:
+        """One attempt, when the rate limit allows. Raises RestError."""
         async with self._turn:
             await asyncio.sleep(self._free_at - time.monotonic())
             self._free_at = time.monotonic() + self._interval_seconds
+            asked_ns = self._clock_ns()
             try:
-                body = self._decode(*await self._fetch(request))
+                response, content = await self._fetch(request)
+                self._pause(retry_after_seconds(response.headers, asked_ns))
+                body = self._decode(response.status_code, content)
             except RestError as error:
                 throttled = isinstance(error, ThrottledError)
                 if throttled:
@@ -52,19 +56,21 @@ class RestClient:
         metrics.REST_REQUESTS.labels(self._venue, "ok").inc()
         self._throttled.reset()
         self.has_answered = True
-        return body
+        return Answer(body, answer_age_ns(response.headers, asked_ns))
 
-    async def close(self) -> None:
+    async def aclose(self) -> None:
         if self._client is not None:
             await self._client.aclose()
             self._client = None
 
-    async def _fetch(self, request: Request) -> tuple[int, bytes]:
+    async def _fetch(self, request: Request) -> tuple[httpx.Response, bytes]:
         content = bytearray()
         try:
             if self._client is None:
-                self._client = httpx.AsyncClient(base_url=self._url, trust_env=not is_loopback(self._url), timeout=None)
-            asked_ns = self._clock_ns()
+                use_proxy = not is_loopback(self._url)
+                self._client = httpx.AsyncClient(
+                    base_url=self._url, verify=tls_context(), trust_env=use_proxy, timeout=None
+                )
             async with (
                 asyncio.timeout(REQUEST_SECONDS),
                 self._client.stream("GET", request.path, params=request.params) as response,
@@ -75,21 +81,10 @@ class RestClient:
                         raise ValueError(f"the answer is longer than {MAX_BODY_BYTES} bytes")
         except Exception as error:  # Resolvers, TLS and proxies each have their own kinds.
             raise RestError(f"{type(error).__name__}: {error}") from error
-        self._read_headers(response.headers, asked_ns)
-        return response.status_code, bytes(content)
-
-    def _read_headers(self, headers: httpx.Headers, asked_ns: int) -> None:
-        dated_ns = _http_time(headers.get("Date", ""))
-        if dated_ns is not None and abs(asked_ns - dated_ns) < MAX_CREDIBLE_SKEW_NS:
-            self.behind_ns = max(0, asked_ns - dated_ns - SECOND_NS)  # The header has whole seconds.
-        retry_after = headers.get("Retry-After", "")
-        if (retry_ns := _http_time(retry_after)) is not None:
-            self._pause((retry_ns - (dated_ns or asked_ns)) / SECOND_NS)
-        elif retry_after.replace(".", "", 1).isdecimal():
-            self._pause(float(retry_after))
+        return response, bytes(content)
 
     def _pause(self, seconds: float) -> None:
-        self._free_at = max(self._free_at, time.monotonic() + min(seconds, MAX_RETRY_AFTER_SECONDS))
+        self._free_at = max(self._free_at, time.monotonic() + seconds)
 
     def _decode(self, status: int, content: bytes) -> Any:
         answer = f"HTTP {status} {content[:120]!r}"
@@ -105,10 +100,3 @@ class RestClient:
             raise RestError(f"not JSON: {answer}") from None
         self.history.check(body)
         return body
-
-
-def _http_time(text: str) -> int | None:
-    try:
-        return to_ns(parsedate_to_datetime(text))
-    except (ValueError, TypeError, OverflowError):
-        return None

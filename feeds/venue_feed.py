@@ -13,13 +13,13 @@ from feeds.addresses import http_origin, with_path
 from feeds.backfill import Backfill
 from feeds.connection import Connection
 from feeds.coverage import Coverage
+from feeds.notices import Doubt, Dropped, Fault, Heard, Notice, NotListed, Streamed
 from feeds.outbox import Outbox
 from feeds.rest import RestClient
 from feeds.settings import VenueSettings
 from feeds.spans import Span, Spans
 from feeds.tasks import run_together
 from feeds.venues.adapter import Adapter
-from feeds.venues.notices import Doubt, Dropped, Fault, Heard, Notice, NotListed, Streamed
 from feeds.venues.pair import PairState
 from feeds.volumes import Volumes
 from feeds.windows import Windows
@@ -89,7 +89,7 @@ class VenueFeed:
             now_ns = self._clock_ns()
             self._lane.put([Down(self.name, asset, now_ns) for asset in self._ledgers])
             if self._rest:
-                await self._rest.close()
+                await self._rest.aclose()
 
     def _deliver(self) -> None:
         """Events first: a notice may vouch for them."""

@@ -13,8 +13,9 @@ from feeds import metrics
 from feeds.backoff import Backoff
 from feeds.coverage import Coverage
 from feeds.dialogue import Limits
+from feeds.fields import UNREADABLE
 from feeds.rest import RestClient
-from feeds.venues.history import UNREADABLE, Candle, Reply, RestError
+from feeds.venues.history import Candle, Reply, RestError
 
 logger = logging.getLogger(__name__)
 
@@ -72,7 +73,7 @@ class Volumes:
         request = next(steps)
         while True:
             await self._turn.wait()
-            body = await self._rest.get(request)
+            body, _ = await self._rest.get(request)
             try:
                 request = steps.send(Reply(body, self._clock_ns()))
             except StopIteration as end:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from engine.times import parse_time
 from feeds.dialogue import Limits
+from feeds.notices import Fault
 from feeds.providers.provider import Provider, Security, SymbolState
 from feeds.settings import ProviderSettings
-from feeds.venues.notices import Fault
 
 KEPT_SALES = 32  # For each symbol, to fall back on when later ones are cancelled.
 

@@ -11,14 +11,12 @@ from urllib.parse import urlsplit
 import orjson
 
 from engine.events import Price, is_amount
-from engine.times import EARLIEST_NS, SECOND_NS
+from engine.times import SECOND_NS
 from feeds.addresses import with_path
 from feeds.dialogue import Dialogue, Limits
+from feeds.fields import UNREADABLE, credible_time, number
+from feeds.notices import Dropped, Fault
 from feeds.settings import ProviderSettings, ProviderSymbol, read_provider_symbol
-from feeds.venues.adapter import MAX_AHEAD_NS
-from feeds.venues.book import number
-from feeds.venues.history import UNREADABLE
-from feeds.venues.notices import Dropped, Fault
 
 REQUEST_SYMBOLS = 500
 RETRY_REFUSED_NS = 600 * SECOND_NS
@@ -172,11 +170,7 @@ class Provider(Dialogue):
 
     def provider_time(self, value: Any, now_ns: int) -> int:
         """The provider's time, or ours in place of a placeholder."""
-        try:
-            time_ns = self.read_time(value)
-        except UNREADABLE:
-            time_ns = 0
-        if EARLIEST_NS <= time_ns <= now_ns + MAX_AHEAD_NS:
+        if (time_ns := credible_time(self.read_time, value, now_ns)) is not None:
             return time_ns
         self.notices.append(Dropped("bad_time", repr(value)))
         return now_ns

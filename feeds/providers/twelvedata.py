@@ -8,9 +8,9 @@ from typing import Any
 from engine.times import SECOND_NS
 from feeds.addresses import with_query
 from feeds.dialogue import Limits
+from feeds.notices import Dropped, Fault
 from feeds.providers.provider import Provider, Security, SymbolState
 from feeds.settings import ProviderSettings
-from feeds.venues.notices import Dropped, Fault
 
 HEARTBEAT_NS = 10 * SECOND_NS
 THROTTLED_NS = 60 * SECOND_NS
@@ -29,6 +29,7 @@ class TwelveData(Provider):
         self._by_ticker: dict[str, list[Security]] = defaultdict(list)
         for security in self.securities:
             self._by_ticker[security.theirs.ticker.upper()].append(security)
+        self._exchanges: dict[Security, Any] = {}  # As the answers to subscriptions named them.
         # While markets are closed, only the answers to heartbeats keep the connection from counting as idle.
         self._heartbeat_ns = min(HEARTBEAT_NS, self._patience_ns // 3)
         self._beat_ns = 0
@@ -93,7 +94,8 @@ class TwelveData(Provider):
         if message.get("status") != "ok" and not successes and not failures:
             self.request_failed(_reason(message), now_ns)
             return
-        accepted = {security for success in successes for security in self._named_by(success)}
+        accepted = {security: success.get("exchange") for success in successes for security in self._named_by(success)}
+        self._exchanges |= accepted
         reasons = {failure["symbol"].upper(): _reason(failure) for failure in failures}
         for security in accepted:
             security.state = SymbolState.SUBSCRIBED
@@ -107,12 +109,13 @@ class TwelveData(Provider):
 
     def _named_by(self, message: dict[str, Any]) -> list[Security]:
         """A security that was asked for on one exchange never takes another's price."""
-        return [
-            security
-            for security in self._by_ticker.get(message["symbol"].upper(), ())
-            if _agrees(security.theirs.exchange, message.get("exchange"))
-            and _agrees(security.theirs.mic_code, message.get("mic_code"))
-        ]
+        return [each for each in self._by_ticker.get(message["symbol"].upper(), ()) if self._is_listing(each, message)]
+
+    def _is_listing(self, security: Security, message: dict[str, Any]) -> bool:
+        _, exchange, mic_code = security.theirs
+        if "mic_code" not in message and mic_code and isinstance(known := self._exchanges.get(security), str):
+            exchange, mic_code = known, None  # A price need not bear the code.
+        return _agrees(exchange, message.get("exchange")) and _agrees(mic_code, message.get("mic_code"))
 
 
 def _agrees(wanted: str | None, given: Any) -> bool:

@@ -34,8 +34,8 @@ class AlpacaSession(TickerSession):
             return self._log_in(request["key"], request["secret"])
         if not self._is_logged_in:
             return _error(401, "not authenticated")
-        change = {"subscribe": self._subscribed.union, "unsubscribe": self._subscribed.difference}[request["action"]]
-        subscribed = change(request["trades"])
+        named = set(request["trades"])
+        subscribed = {"subscribe": self._subscribed | named, "unsubscribe": self._subscribed - named}[request["action"]]
         if not all(re.fullmatch(r"[A-Z][A-Z.]*", symbol) for symbol in subscribed):
             return self.complaint()
         if len(subscribed) > MAX_SYMBOLS:

@@ -10,12 +10,13 @@ from typing import Any, ClassVar
 import orjson
 
 from engine.events import Quote, Trade, is_amount
-from engine.times import EARLIEST_NS, SECOND_NS
+from engine.times import SECOND_NS, parse_time
 from feeds.dialogue import Limits
-from feeds.venues.book import Book, number
+from feeds.fields import UNREADABLE, checked_id, credible_time, number
+from feeds.notices import Doubt, Dropped, Streamed
+from feeds.venues.book import Book, Level
 from feeds.venues.clock import VenueClock
-from feeds.venues.history import SLACK_NS, UNREADABLE, History, checked_id
-from feeds.venues.notices import Doubt, Dropped, Streamed
+from feeds.venues.history import SLACK_NS, History
 from feeds.venues.pair import Pair
 from feeds.venues.subscriptions import Subscriptions
 
@@ -24,14 +25,13 @@ VOUCH_NS = 5 * SECOND_NS
 PING_NS = 2 * SECOND_NS
 START_MARGIN_NS = SECOND_NS  # A subscription may take this long to bite, and the skew be this far out.
 END_MARGIN_NS = 3 * SECOND_NS  # A trade may reach us this long behind a frame with a later time.
-MAX_AHEAD_NS = 55 * SECOND_NS  # A later time is not believed: the calculator would refuse the event.
 MAX_BACKLOG_NS = 20 * SECOND_NS
 MAX_CROSSED_NS = 10 * SECOND_NS
 MAX_REPLAY = 1000  # An id further back than this is no replayed trade: the numbering has changed.
 
 
 class Adapter(Subscriptions):
-    """A venue fills in the class variables, `pair_name`, `subscribe`, `handle` and `read_time`."""
+    """A venue fills in the class variables, `pair_name`, `subscribe` and `handle`."""
 
     api: ClassVar[str | None] = None
     enabled: ClassVar[bool] = True
@@ -39,6 +39,7 @@ class Adapter(Subscriptions):
     paths: ClassVar[tuple[str, ...]] = ("",)  # One socket for each.
     limits: ClassVar[Limits]
     history: ClassVar[History | None] = None
+    time_unit_ns: ClassVar[int | None] = None  # Of its timestamps. None: they are ISO 8601.
     ping: ClassVar[dict[str, Any] | None] = None  # Call `ping_answered` on the reply.
     pair_heartbeats: ClassVar[bool] = False  # Each pair proves its own life, and sets its `reached_ns`.
     incremental_book: ClassVar[bool]  # False where each frame replaces the last.
@@ -48,7 +49,6 @@ class Adapter(Subscriptions):
     def __init__(self, silence_seconds: float) -> None:
         super().__init__(silence_seconds)
         self.clock = VenueClock()
-        self.frame = b""  # The one being handled.
         self._alive_ns = self._vouched_ns = self._pinged_ns = 0
         self._pings: deque[int] = deque(maxlen=16)
 
@@ -56,9 +56,12 @@ class Adapter(Subscriptions):
     def handle(self, message: dict[str, Any], now_ns: int) -> None:
         """Act on one frame. On one that makes no sense, just raise."""
 
-    @abstractmethod
+    def read(self, frame: bytes, now_ns: int) -> None:
+        """Extend this to decode a venue's busiest frames straight into their types, which is far quicker."""
+        self.handle(orjson.loads(frame), now_ns)
+
     def read_time(self, value: Any) -> int:
-        """One of the venue's timestamps, in nanoseconds."""
+        return parse_time(value) if self.time_unit_ns is None else int(value) * self.time_unit_ns
 
     def opened(self, now_ns: int) -> None:
         super().opened(now_ns)
@@ -71,9 +74,8 @@ class Adapter(Subscriptions):
         self.clock.disconnected()
 
     def receive(self, frame: bytes, now_ns: int) -> None:
-        self.frame = frame
         try:
-            self.handle(orjson.loads(frame), now_ns)
+            self.read(frame, now_ns)
         except UNREADABLE as error:
             self._recover(frame, error, now_ns)
         else:
@@ -104,11 +106,7 @@ class Adapter(Subscriptions):
 
     def venue_time(self, value: Any, now_ns: int, live: bool = True) -> int:
         """The venue's time, or ours in place of a placeholder. Only a `live` one says what time it is there."""
-        try:
-            time_ns = self.read_time(value)
-        except UNREADABLE:
-            time_ns = 0
-        if not EARLIEST_NS <= time_ns <= now_ns + MAX_AHEAD_NS:
+        if (time_ns := credible_time(self.read_time, value, now_ns)) is None:
             self.notices.append(Dropped("bad_time", repr(value)))
             return now_ns
         if live:
@@ -127,7 +125,7 @@ class Adapter(Subscriptions):
                 return value
         return 0.0
 
-    def open_book(self, pair: Pair, levels: Iterable[Sequence[Any]], time_ns: int, now_ns: int) -> None:
+    def open_book(self, pair: Pair, levels: Sequence[Level], time_ns: int, now_ns: int) -> None:
         pair.book = Book(levels, self.bad_price)
         self.quote(pair, pair.book.bid, pair.book.ask, time_ns, now_ns)
 

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 from engine.times import DAY_NS, SECOND_NS
 from feeds.dialogue import Limits
+from feeds.fields import number
 from feeds.venues.adapter import Adapter
-from feeds.venues.book import number
 from feeds.venues.history import Candle, CandleSteps, History, Page, Request, TradeSteps, past_trade, rows
 from feeds.venues.pair import Pair
 
@@ -45,6 +45,7 @@ class Bitstamp(Adapter):
     url = "wss://ws.bitstamp.net"
     limits = Limits(rest_requests_per_second=5)
     history = BitstampHistory()
+    time_unit_ns = 1000
     ping: ClassVar = {"event": "bts:heartbeat"}
     incremental_book = False
     not_listed = re.compile(r"(invalid|unknown|incorrect) (currency |trading )?(pair|market)", re.IGNORECASE)
@@ -53,9 +54,6 @@ class Bitstamp(Adapter):
 
     def pair_name(self, asset: str) -> str:
         return f"{asset.lower()}usd"
-
-    def read_time(self, value: Any) -> int:
-        return int(value) * 1000
 
     def subscribe(self, pair: Pair) -> None:
         for channel in ("order_book", "live_trades"):

@@ -1,68 +1,90 @@
 """An order book reduced to what a best bid and ask need: which prices have anything resting."""
 
-from bisect import bisect_left, insort
+from bisect import bisect
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from heapq import heappop, heappush
+from math import inf
 
 from engine.events import MAX_AMOUNT, MIN_AMOUNT
 
-MAX_LEVELS = 500_000  # On one side. A book that outgrows this fails, and is fetched afresh.
+MAX_LEVELS = 500_000  # Of both sides together. A book that outgrows this fails, and is fetched afresh.
+_SPARE_KEYS = 10_000
+_SIGNS = {"buy": -1.0, "sell": 1.0}
 
-
-def number(value: Any) -> float:
-    """NaN for what is no number."""
-    try:
-        return float("nan") if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError):
-        return float("nan")
+Level = tuple[str, float, float]  # "buy" or "sell", the price, and the total that now rests there.
 
 
 class Book:
-    """`bid` and `ask` are 0 for an empty side. `on_bad_price` hears of each level that is left out."""
+    """`bid` and `ask` are 0 for an empty side. `on_bad_price` hears of each level that is left out.
 
-    __slots__ = ("_asks", "_bids", "_on_bad_price", "_resting", "ask", "bid")
+    A level's key is its price, negated for a bid. Each side is a heap of keys, which ends in infinity so that it is
+    never empty. A deleted key stays in its heap until it comes to the top, or the heaps are rebuilt.
+    """
 
-    def __init__(self, levels: Iterable[Sequence[Any]], on_bad_price: Callable[[Any], None]) -> None:
+    __slots__ = ("_asks", "_bids", "_on_bad_price", "_resting", "_room", "ask", "bid")
+
+    def __init__(self, levels: Sequence[Level], on_bad_price: Callable[[float], None]) -> None:
         self.bid = self.ask = 0.0
         self._on_bad_price = on_bad_price
-        # Asks are held negated, so that each side has its best price last, where a list is cheap to change.
-        self._resting: set[float] = set()
-        self._bids: list[float] = []
-        self._asks: list[float] = []
-        # Snapshots list the best first; reversed, each level is appended.
-        self.apply(reversed(list(levels)))
+        keys = [
+            _SIGNS[side] * price for side, price, size in levels if size > 0.0 and MIN_AMOUNT <= price <= MAX_AMOUNT
+        ]
+        self._resting = {*keys, inf}
+        self._build_heaps(keys)
+        self._find_best()
+        if len(keys) < len(levels):
+            self.apply(levels)  # The slow way, which deals with those that were passed over.
 
-    def apply(self, changes: Iterable[Sequence[Any]]) -> bool:
-        """Take ("buy" or "sell", price, new total) rows. Returns whether the best bid or ask moved.
+    def apply(self, changes: Iterable[Level]) -> bool:
+        """Returns whether the best bid or ask moved.
 
-        Raises ValueError or TypeError on a row that makes no sense, after which the book is not to be trusted.
+        Raises ValueError on a level that makes no sense, after which the book is not to be trusted.
         """
-        resting = self._resting
+        resting, reached_top = self._resting, False
         for side, price, size in changes:
-            key = float(price)
-            if not MIN_AMOUNT <= key <= MAX_AMOUNT:
+            if not MIN_AMOUNT <= price <= MAX_AMOUNT:
                 self._on_bad_price(price)
                 continue
             if side == "buy":
-                keys = self._bids
+                heap, key = self._bids, -price
             elif side == "sell":
-                keys, key = self._asks, -key
+                heap, key = self._asks, price
             else:
                 raise ValueError(f"unknown side {side!r}")
-            total = float(size)
-            if total > 0:
-                if key not in resting:
-                    resting.add(key)
-                    insort(keys, key)
-                    if len(keys) > MAX_LEVELS:
-                        raise ValueError(f"more than {MAX_LEVELS} levels")
-            elif total != 0:
+            if size > 0.0:
+                if key in resting:
+                    continue
+                resting.add(key)
+                heappush(heap, key)
+                self._room -= 1
+                if self._room < 0:
+                    self._build_heaps(resting - {inf})
+            elif size == 0.0:
+                resting.discard(key)
+            else:
                 raise ValueError(f"a size of {size!r}")
-            elif key in resting:
-                resting.remove(key)
-                del keys[bisect_left(keys, key)]
-        bid = self._bids[-1] if self._bids else 0.0
-        ask = -self._asks[-1] if self._asks else 0.0
+            if key == heap[0]:
+                reached_top = True
+        return reached_top and self._find_best()
+
+    def _build_heaps(self, keys: Iterable[float]) -> None:
+        ordered = sorted(keys)
+        if len(ordered) > MAX_LEVELS:
+            raise ValueError(f"more than {MAX_LEVELS} levels")
+        first_ask = bisect(ordered, 0.0)
+        self._bids, self._asks = [*ordered[:first_ask], inf], [*ordered[first_ask:], inf]
+        # How many keys may be added before the next rebuilding.
+        self._room = min(len(ordered), MAX_LEVELS - len(ordered)) + _SPARE_KEYS
+
+    def _find_best(self) -> bool:
+        """Returns whether it has moved."""
+        bids, asks, resting = self._bids, self._asks, self._resting
+        while bids[0] not in resting:
+            heappop(bids)
+        while asks[0] not in resting:
+            heappop(asks)
+        bid = -bids[0] if bids[0] < inf else 0.0
+        ask = asks[0] if asks[0] < inf else 0.0
         if bid == self.bid and ask == self.ask:
             return False
         self.bid, self.ask = bid, ask

@@ -4,10 +4,13 @@ import re
 from collections.abc import Generator
 from typing import Any
 
+import msgspec
+
 from engine.times import SECOND_NS, parse_time
 from feeds.dialogue import Limits
+from feeds.fields import decoder, number
 from feeds.venues.adapter import Adapter
-from feeds.venues.book import number
+from feeds.venues.book import Level
 from feeds.venues.history import (
     SLACK_NS,
     Candle,
@@ -79,6 +82,22 @@ class CoinbaseHistory(History):
         return (status == 404 and b"NotFound" in content) or (status == 400 and b"delisted" in content)
 
 
+class _Update(msgspec.Struct, tag="l2update", gc=False):
+    product_id: str
+    changes: list[Level]
+    time: Any = None
+
+
+class _Snapshot(msgspec.Struct, tag="snapshot"):
+    product_id: str
+    bids: list[tuple[float, float]]
+    asks: list[tuple[float, float]]
+    time: Any = None
+
+
+_decode_update, _decode_snapshot = decoder(_Update), decoder(_Snapshot)
+
+
 class Coinbase(Adapter):
     name = "coinbase"
     url = "wss://ws-feed.exchange.coinbase.com"
@@ -93,24 +112,28 @@ class Coinbase(Adapter):
     def pair_name(self, asset: str) -> str:
         return f"{asset}-USD"
 
-    def read_time(self, value: Any) -> int:
-        return parse_time(value)
-
     def subscribe(self, pair: Pair) -> None:
         channels = ["level2_batch"] if pair.streaming_ns else ["level2_batch", "matches", "heartbeat"]
         if pair.attempts:
             self.send({"type": "unsubscribe", "product_ids": [pair.name], "channels": channels})
         self.send({"type": "subscribe", "product_ids": [pair.name], "channels": channels})
 
-    def handle(self, message: dict[str, Any], now_ns: int) -> None:
-        kind = message.get("type")
-        if kind == "l2update":
-            pair = self.pairs.get(message["product_id"])
+    def read(self, frame: bytes, now_ns: int) -> None:
+        if frame.find(b'"l2update"') >= 0:
+            update = _decode_update(frame)
+            pair = self.pairs.get(update.product_id)
             if pair is not None and (book := pair.book) is not None:
                 pair.alive_ns = now_ns
-                if book.apply(message["changes"]):
-                    self.quote(pair, book.bid, book.ask, self.venue_time(message.get("time"), now_ns), now_ns)
-        elif kind in ("match", "last_match", "heartbeat", "snapshot"):
+                if book.apply(update.changes):
+                    self.quote(pair, book.bid, book.ask, self.venue_time(update.time, now_ns), now_ns)
+        elif b'"snapshot"' in frame:
+            self._handle_snapshot(_decode_snapshot(frame), now_ns)
+        else:
+            super().read(frame, now_ns)
+
+    def handle(self, message: dict[str, Any], now_ns: int) -> None:
+        kind = message.get("type")
+        if kind in ("match", "last_match", "heartbeat"):
             if (pair := self.pairs.get(message["product_id"])) is not None:
                 self._handle_pair(pair, kind, message, now_ns)
         elif kind == "subscriptions":
@@ -118,12 +141,14 @@ class Coinbase(Adapter):
         elif kind == "error":
             self.refused(None, f"{message.get('message')}: {message.get('reason')}", now_ns)
 
-    def _handle_pair(self, pair: Pair, kind: str, message: dict[str, Any], now_ns: int) -> None:
-        if kind == "snapshot":
-            levels = [("buy", *level) for level in message["bids"]] + [("sell", *level) for level in message["asks"]]
-            time_ns = self.venue_time(message["time"], now_ns, live=False) if "time" in message else now_ns
+    def _handle_snapshot(self, snapshot: _Snapshot, now_ns: int) -> None:
+        if (pair := self.pairs.get(snapshot.product_id)) is not None:
+            sides = (("buy", snapshot.bids), ("sell", snapshot.asks))
+            levels = [(side, price, size) for side, listed in sides for price, size in listed]
+            time_ns = now_ns if snapshot.time is None else self.venue_time(snapshot.time, now_ns, live=False)
             self.open_book(pair, levels, time_ns, now_ns)
-            return
+
+    def _handle_pair(self, pair: Pair, kind: str, message: dict[str, Any], now_ns: int) -> None:
         time_ns = self.venue_time(message.get("time"), now_ns, live=kind != "last_match")
         if kind == "heartbeat":
             self.follow_ids(pair, message["last_trade_id"], time_ns, is_trade=False)

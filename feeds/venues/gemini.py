@@ -6,10 +6,13 @@ from collections.abc import Generator
 from math import fsum
 from typing import Any, ClassVar
 
-from engine.times import DAY_NS, SECOND_NS
+import msgspec
+
+from engine.times import DAY_NS, EARLIEST_NS, SECOND_NS
 from feeds.dialogue import Limits
+from feeds.fields import decoder, number
 from feeds.venues.adapter import Adapter
-from feeds.venues.book import number
+from feeds.venues.book import Level
 from feeds.venues.history import (
     SLACK_NS,
     Candle,
@@ -41,7 +44,7 @@ class GeminiHistory(History):
         cursor = {"timestamp": (start_ns - SLACK_NS) // MILLISECOND_NS}
         trades = yield from self._after(asset, cursor, PAGE_TRADES)
         if len(trades) >= PAGE_TRADES:
-            # The documents can be read as giving the newest trades after the cursor, not the next. Find out which.
+            # Its documents promise the newest trades after the cursor; users have been sent the next. Find out which.
             first = yield from self._after(asset, cursor, 1)
             if not first or first[0].time_ns > trades[0].time_ns:
                 yield Page(trades, trades[0].time_ns + SLACK_NS, end_ns)
@@ -63,7 +66,7 @@ class GeminiHistory(History):
         return sorted(trades, key=lambda trade: trade.id)
 
     def daily_candles(self, asset: str) -> CandleSteps:
-        """Gemini does not say when its days start. If it is not midnight UTC, add up hours instead."""
+        """Gemini does not say when its days start. If it is not midnight UTC, add up its 61 days of hours."""
         days = yield from self._candles(asset, "1day")
         if not any(day.start_ns % DAY_NS for day in days):
             return days
@@ -82,12 +85,22 @@ class GeminiHistory(History):
         return status in (400, 404) and re.search(rb"InvalidSymbol|not a valid symbol", content) is not None
 
 
+class _Updates(msgspec.Struct, tag="l2_updates"):
+    symbol: str
+    changes: list[Level]
+    trades: list[dict[str, Any]] | None = None  # Only the opening frame has them.
+
+
+_decode_updates = decoder(_Updates)
+
+
 class GeminiV2(Adapter):
     name = "gemini"
     api = "v2"
     url = "wss://api.gemini.com/v2/marketdata"
     limits = Limits(idle_seconds=20, backoff_min_seconds=1, messages_per_second=10, rest_requests_per_second=1)
     history = GeminiHistory()
+    time_unit_ns = MILLISECOND_NS
     incremental_book = True
     not_listed = re.compile(r"NoValidTradingPairs|InvalidSymbol")
     book_mark = re.compile(r'"(l2_updates|changes)"')
@@ -96,9 +109,6 @@ class GeminiV2(Adapter):
     def pair_name(self, asset: str) -> str:
         return f"{asset}USD"
 
-    def read_time(self, value: Any) -> int:
-        return int(value) * MILLISECOND_NS
-
     def subscribe(self, pair: Pair) -> None:
         subscriptions = [{"name": "l2", "symbols": [pair.name]}]
         if pair.restarting:
@@ -106,19 +116,24 @@ class GeminiV2(Adapter):
             self.send({"type": "unsubscribe", "subscriptions": subscriptions})
         self.send({"type": "subscribe", "subscriptions": subscriptions})
 
+    def read(self, frame: bytes, now_ns: int) -> None:
+        if frame.find(b'"l2_updates"') < 0:
+            super().read(frame, now_ns)
+            return
+        updates = _decode_updates(frame)
+        if (pair := self.pairs.get(updates.symbol)) is None:
+            return
+        if updates.trades is not None:
+            self.open_book(pair, updates.changes, now_ns, now_ns)
+            self.streaming(pair, now_ns)  # There is no other acknowledgement.
+            for trade in updates.trades:
+                self._handle_trade(pair, trade, now_ns, live=False)
+        elif (book := pair.book) is not None and book.apply(updates.changes):
+            self.quote(pair, book.bid, book.ask, now_ns, now_ns)
+
     def handle(self, message: dict[str, Any], now_ns: int) -> None:
         kind = message.get("type")
-        if kind == "l2_updates":
-            if (pair := self.pairs.get(message["symbol"])) is None:
-                return
-            if "trades" in message:  # Only the opening frame has them. It is the only acknowledgement, too.
-                self.open_book(pair, message["changes"], now_ns, now_ns)
-                self.streaming(pair, now_ns)
-                for trade in message["trades"]:
-                    self._handle_trade(pair, trade, now_ns, live=False)
-            elif (book := pair.book) is not None and book.apply(message["changes"]):
-                self.quote(pair, book.bid, book.ask, now_ns, now_ns)
-        elif kind == "trade":
+        if kind == "trade":
             if (pair := self.pairs.get(message["symbol"])) is not None:
                 self._handle_trade(pair, message, now_ns, live=True)
         elif kind == "heartbeat":
@@ -152,21 +167,23 @@ class GeminiCurrent(Adapter):
         return f"{asset.lower()}usd"
 
     def read_time(self, value: Any) -> int:
-        return int(value)
+        """Nanoseconds, say its documents; the test cases of its SDKs have milliseconds."""
+        count = int(value)
+        return count if count >= EARLIEST_NS else count * MILLISECOND_NS
 
     def subscribe(self, pair: Pair) -> None:
         request = _FIRST_PAIR_ID + list(self.pairs).index(pair.name)
         self.send({"id": request, "method": "SUBSCRIBE", "params": [f"{pair.name}@bookTicker", f"{pair.name}@trade"]})
 
     def handle(self, message: dict[str, Any], now_ns: int) -> None:
-        """Frames have no type; their keys tell them apart."""
+        """Frames have no type; their keys tell them apart. A symbol may come in either case."""
         if "status" in message.keys():  # noqa: SIM118 - a list must raise here
             self._handle_reply(message, now_ns)
         elif "t" in message or "q" in message:
-            if (pair := self.pairs.get(message["s"])) is not None:
+            if (pair := self.pairs.get(message["s"].lower())) is not None:
                 time_ns = self.venue_time(message.get("E"), now_ns)
                 self.trade(pair, time_ns, message["p"], message["q"], message["t"], now_ns)
-        elif ("B" in message or "A" in message) and (pair := self.pairs.get(message["s"])) is not None:
+        elif ("B" in message or "A" in message) and (pair := self.pairs.get(message["s"].lower())) is not None:
             bid, ask = self.best([(message["b"], message["B"])]), self.best([(message["a"], message["A"])])
             self.quote(pair, bid, ask, self.venue_time(message.get("E"), now_ns), now_ns)
 

@@ -4,14 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Generator
 from typing import Any, ClassVar, NamedTuple
 
-from engine.events import trade_id
 from engine.times import EARLIEST_NS, LATEST_NS, SECOND_NS
-from feeds.venues.book import number
+from feeds.fields import checked_id, number
 
 SLACK_NS = SECOND_NS  # Times may be rounded to seconds, or be a little out of step with ids.
-
-# What reading JSON of the wrong shape raises.
-UNREADABLE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
 
 
 class RestError(Exception):
@@ -78,20 +74,11 @@ class History(ABC):
         """Raise RestError if a successful response holds an error."""
 
 
-def checked_id(venue_id: Any) -> int:
-    """Raises ValueError for a missing id, which would make different trades look like repeats."""
-    if type(venue_id) is int and 0 <= venue_id < 2**63:
-        return venue_id
-    if type(venue_id) not in (int, str) or venue_id == "":
-        raise ValueError(f"a trade id of {venue_id!r}")
-    return trade_id(venue_id)
-
-
 def past_trade(time_ns: int, price: Any, size: Any, venue_id: Any) -> PastTrade:
-    """Raises ValueError for a placeholder time: paging steers by it."""
-    if not EARLIEST_NS <= time_ns <= LATEST_NS:
-        raise ValueError(f"trade {venue_id!r} has no real time")
-    return PastTrade(time_ns, number(price), number(size), checked_id(venue_id))
+    """Raises ValueError for a placeholder time, or an id that is no whole number: paging steers by both."""
+    if not EARLIEST_NS <= time_ns <= LATEST_NS or (whole_id := checked_id(venue_id)) < 0:
+        raise ValueError(f"trade {venue_id!r} has no real time or id")
+    return PastTrade(time_ns, number(price), number(size), whole_id)
 
 
 def rows(body: Any) -> list[Any]:

@@ -6,9 +6,9 @@ Paxos announced the venue's retirement, so it is off by default, and its depreca
 import re
 from typing import Any
 
-from engine.times import parse_time
 from feeds.dialogue import Limits
 from feeds.venues.adapter import Adapter
+from feeds.venues.book import MAX_LEVELS, Level
 from feeds.venues.pair import Pair
 
 _SIDES = {"BUY": "buy", "SELL": "sell"}
@@ -29,21 +29,20 @@ class ItBit(Adapter):
         super().__init__(silence_seconds)
         self._listed: set[str] = set()  # Markets whose opening book has gone by.
         self._list_is_whole = False
+        self._opening: dict[str, list[Level]] = {}  # Books that may have more to come, with their changes so far.
         self._replayed: set[str] = set()
 
     def pair_name(self, asset: str) -> str:
         return f"{asset}USD"
 
-    def read_time(self, value: Any) -> int:
-        return parse_time(value)
-
     def opened(self, now_ns: int) -> None:
         super().opened(now_ns)
         self._listed, self._list_is_whole, self._replayed = set(), False, set()
+        self._opening.clear()
 
     def subscribe(self, pair: Pair) -> None:
         """There is no such message: only a new connection brings a book."""
-        if not pair.booked_ns and (pair.restarting or pair.name in self._listed):
+        if pair.restarting or (pair.name in self._listed and not pair.booked_ns):
             self.reconnect_reason = f"{pair.asset} needs a new book"
 
     def fell_silent(self, pair: Pair, now_ns: int) -> None:
@@ -55,9 +54,10 @@ class ItBit(Adapter):
     def handle(self, message: dict[str, Any], now_ns: int) -> None:
         kind = message.get("type")
         if kind == "UPDATE":
-            pair = self.pairs.get(message["market"])
-            change = (_SIDES[message["side"]], message["price"], message["amount"])
-            if pair is not None and (book := pair.book) is not None and book.apply([change]):
+            pair, change = self.pairs.get(message["market"]), _level(_SIDES[message["side"]], message)
+            if message["market"] in self._opening:
+                self._hold(message["market"], [change])
+            elif pair is not None and (book := pair.book) is not None and book.apply([change]):
                 self.quote(pair, book.bid, book.ask, now_ns, now_ns)
         elif kind == "SNAPSHOT":
             self._handle_snapshot(message, now_ns)
@@ -71,10 +71,29 @@ class ItBit(Adapter):
             self.refused(None, str(message), now_ns)
 
     def _handle_snapshot(self, message: dict[str, Any], now_ns: int) -> None:
+        """`final_snapshot` marks the last market's book or, by another reading, a book's last part. Both can wait."""
         self._listed.add(message["market"])
-        self._list_is_whole |= message.get("final_snapshot") in (True, "true")
-        if (pair := self.pairs.get(message["market"])) is not None:
+        if message["market"] in self.pairs:
             sides = (("buy", message["bids"]), ("sell", message["asks"]))
-            levels = [(side, level["price"], level["amount"]) for side, listed in sides for level in listed]
-            self.open_book(pair, levels, now_ns, now_ns)
-            self.streaming(pair, now_ns)
+            self._hold(message["market"], [_level(side, level) for side, listed in sides for level in listed])
+        if message.get("final_snapshot") in (False, "false"):
+            return
+        self._list_is_whole |= "final_snapshot" in message
+        while self._opening:
+            market, levels = self._opening.popitem()
+            self.open_book(self.pairs[market], levels, now_ns, now_ns)
+            self.streaming(self.pairs[market], now_ns)
+
+    def restart_book(self, pair: Pair, reason: str, now_ns: int) -> None:
+        self._opening.pop(pair.name, None)
+        super().restart_book(pair, reason, now_ns)
+
+    def _hold(self, market: str, levels: list[Level]) -> None:
+        self._opening.setdefault(market, []).extend(levels)
+        if len(self._opening[market]) > MAX_LEVELS:
+            del self._opening[market]
+            raise ValueError(f"more than {MAX_LEVELS} levels")
+
+
+def _level(side: str, level: dict[str, Any]) -> Level:
+    return side, float(level["price"]), float(level["amount"])

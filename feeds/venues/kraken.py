@@ -1,15 +1,15 @@
 """Kraken v2: `book` with its checksums, `trade`, and `instrument` for each pair's precision and status."""
 
-import json
 import re
 from decimal import Decimal
 from itertools import chain
 from typing import Any, ClassVar
 
-from engine.times import SECOND_NS, parse_time
+from engine.times import SECOND_NS
 from feeds.dialogue import Limits
+from feeds.fields import number
+from feeds.notices import Fault
 from feeds.venues.adapter import Adapter
-from feeds.venues.book import number
 from feeds.venues.history import (
     SLACK_NS,
     Candle,
@@ -23,8 +23,16 @@ from feeds.venues.history import (
     past_trade,
     rows,
 )
-from feeds.venues.kraken_book import DEPTH, MAX_PLACES, KrakenBook, Precision, possible_precisions
-from feeds.venues.notices import Fault
+from feeds.venues.kraken_book import (
+    DEPTH,
+    MAX_PLACES,
+    KrakenBook,
+    Levels,
+    Precision,
+    decode_book,
+    decode_book_exactly,
+    possible_precisions,
+)
 from feeds.venues.pair import Pair
 
 PAGE_TRADES = 1000
@@ -96,9 +104,6 @@ class Kraken(Adapter):
     def pair_name(self, asset: str) -> str:
         return f"{asset}/USD"
 
-    def read_time(self, value: Any) -> int:
-        return parse_time(value)
-
     def opened(self, now_ns: int) -> None:
         super().opened(now_ns)
         self._paused.clear()
@@ -117,14 +122,31 @@ class Kraken(Adapter):
         if not pair.streaming_ns:
             self.send({"method": "subscribe", "params": {"channel": "trade", "symbol": [pair.name], "snapshot": False}})
 
+    def read(self, frame: bytes, now_ns: int) -> None:
+        if frame.find(b'"checksum"') < 0:
+            super().read(frame, now_ns)
+            return
+        message = decode_book(frame)
+        is_snapshot = message.type == "snapshot"
+        for place, levels in enumerate(message.data):
+            if (pair := self.pairs.get(levels.symbol)) is None or not (is_snapshot or pair.booked_ns):
+                continue
+            is_sound = not is_snapshot and self._books[pair.name].apply(levels, self.bad_price)
+            # A float cannot spell a quantity of sixteen digits or more, so the last word goes to decimals.
+            if not (is_sound or self._apply_exactly(pair, decode_book_exactly(frame).data[place], is_snapshot)):
+                self.restart_book(pair, "the checksum does not match", now_ns)
+                continue
+            book = self._books[pair.name]
+            if is_snapshot or book.bids.best != pair.bid or book.asks.best != pair.ask:
+                stamp, pair.halted = levels.timestamp, self._is_halted(pair.name)
+                time_ns = now_ns if stamp is None else self.venue_time(stamp, now_ns, live=not is_snapshot)
+                self.quote(pair, book.bids.best, book.asks.best, time_ns, now_ns)
+
     def handle(self, message: dict[str, Any], now_ns: int) -> None:
         channel = message.get("channel")
         if channel == "book":
-            is_snapshot = message["type"] == "snapshot"
-            for place, data in enumerate(message["data"]):
-                if (pair := self.pairs.get(data["symbol"])) is not None and (is_snapshot or pair.booked_ns):
-                    self._handle_book(pair, data, place, is_snapshot, now_ns)
-        elif channel == "trade":
+            raise ValueError("a book without a checksum")
+        if channel == "trade":
             self._handle_trades(message["data"], message["type"] != "snapshot", now_ns)
         elif channel == "instrument":
             self._handle_instruments(message["data"].get("pairs", ()), now_ns)
@@ -140,21 +162,10 @@ class Kraken(Adapter):
             if result["channel"] == "trade" and (pair := self.pairs.get(result["symbol"])) is not None:
                 self.streaming(pair, now_ns)
 
-    def _handle_book(self, pair: Pair, data: dict[str, Any], place: int, is_snapshot: bool, now_ns: int) -> None:
-        if is_snapshot or not self._books[pair.name].apply(data, self.bad_price):
-            # A float cannot spell a quantity of sixteen digits or more, so the last word goes to decimals.
-            exact = json.loads(self.frame, parse_float=Decimal)["data"][place]
-            if not (self._open(pair, exact) if is_snapshot else self._books[pair.name].apply(exact, _ignore)):
-                self.restart_book(pair, "the checksum does not match", now_ns)
-                return
-        bid, ask = self._books[pair.name].best()
-        if is_snapshot or bid != pair.bid or ask != pair.ask:
-            stamp = data.get("timestamp")
-            pair.halted = self._is_halted(pair.name)
-            time_ns = now_ns if stamp is None else self.venue_time(stamp, now_ns, live=not is_snapshot)
-            self.quote(pair, bid, ask, time_ns, now_ns)
+    def _apply_exactly(self, pair: Pair, levels: Levels[Decimal], is_snapshot: bool) -> bool:
+        return self._open(pair, levels) if is_snapshot else self._books[pair.name].apply(levels, _ignore)
 
-    def _open(self, pair: Pair, snapshot: dict[str, Any]) -> bool:
+    def _open(self, pair: Pair, snapshot: Levels[Decimal]) -> bool:
         """Try the precision that we were told, then any other: only the right one gives the checksum."""
         known = [self._precisions[pair.name]] if pair.name in self._precisions else []
         for attempt, precision in enumerate(chain(known, possible_precisions(snapshot))):

@@ -6,7 +6,6 @@ It has no trade history, so a gap is for good. It hangs up on frequent pings, so
 import re
 from typing import Any
 
-from engine.times import parse_time
 from feeds.dialogue import Limits
 from feeds.venues.adapter import Adapter
 from feeds.venues.pair import Pair
@@ -27,9 +26,6 @@ class Lmax(Adapter):
 
     def pair_name(self, asset: str) -> str:
         return f"{asset.lower()}-usd"
-
-    def read_time(self, value: Any) -> int:
-        return parse_time(value)
 
     def subscribe(self, pair: Pair) -> None:
         channels = [{"name": name, "instruments": [pair.name]} for name in ("ORDER_BOOK", "TICKER")]
@@ -53,8 +49,10 @@ class Lmax(Adapter):
 
     def _handle_book(self, pair: Pair, message: dict[str, Any], now_ns: int) -> None:
         self.set_halted(pair, message.get("status", "OPEN") != "OPEN", now_ns)
-        bid, ask = (
-            0.0 if pair.halted else self.best((level["price"], level["quantity"]) for level in message[side])
-            for side in ("bids", "asks")
-        )
+        bid, ask = (0.0 if pair.halted else self._best_of(message[side], side == "bids") for side in ("bids", "asks"))
         self.quote(pair, bid, ask, self.venue_time(message.get("timestamp"), now_ns, live=not pair.halted), now_ns)
+
+    def _best_of(self, levels: list[dict[str, Any]], are_bids: bool) -> float:
+        """Only other clients say that the best level comes first, so that is not relied on."""
+        prices = (self.best([(level["price"], level["quantity"])]) for level in levels)
+        return (max if are_bids else min)(filter(None, prices), default=0.0)

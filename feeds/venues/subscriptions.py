@@ -10,11 +10,12 @@ from typing import ClassVar
 from engine.events import Down
 from engine.times import SECOND_NS
 from feeds.dialogue import Dialogue
-from feeds.venues.notices import Fault, Heard, Notice, NotListed
+from feeds.notices import Fault, Heard, Notice, NotListed
 from feeds.venues.pair import Pair
 
 RETRY_UNLISTED_NS = 600 * SECOND_NS
 MAX_RETRY_NS = 300 * SECOND_NS
+MAX_REASON_CHARACTERS = 1000  # Patterns are slow on a long text.
 SETTLED_NS = 60 * SECOND_NS  # A book that lasted this long is restarted without delay.
 
 
@@ -81,6 +82,7 @@ class Subscriptions(Dialogue):
 
     def refused(self, pair: Pair | None, reason: str, now_ns: int) -> None:
         """The venue sent an error. Without a `pair`, it is looked for in the text, and then by elimination."""
+        reason = reason[:MAX_REASON_CHARACTERS]
         named = [pair] if pair else self.pairs_named_in(reason)
         if not self.not_listed.search(reason):
             # Whatever this leaves unserved is asked for again when it has been silent for long enough.

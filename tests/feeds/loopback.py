@@ -12,11 +12,11 @@ from websockets.exceptions import ConnectionClosed
 
 
 @asynccontextmanager
-async def server(script=None, rest=None):
+async def server(script=None, rest=None, tls=None):
     """Yields HOST:PORT. `rest(path, query)` returns a body, or (status, body, headers)."""
 
     def answer(connection, request):
-        if "Upgrade" in request.headers:
+        if script and "Upgrade" in request.headers:
             return None
         parts = urlsplit(request.path)
         reply = rest(parts.path, dict(parse_qsl(parts.query))) if rest else (503, "none", {})
@@ -32,7 +32,8 @@ async def server(script=None, rest=None):
             await script(socket)
             await socket.wait_closed()
 
-    async with serve(converse, "127.0.0.1", 0, process_request=answer, ping_interval=None, close_timeout=0.2) as served:
+    options = {"ssl": tls, "compression": None, "ping_interval": None, "open_timeout": 3, "close_timeout": 0.2}
+    async with serve(converse, "127.0.0.1", 0, process_request=answer, **options) as served:
         yield f"127.0.0.1:{served.sockets[0].getsockname()[1]}"
 
 

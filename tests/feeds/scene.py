@@ -62,13 +62,13 @@ class Scene:
         return HISTORIES[self.wire.venue](self.tape, query, self.now_ns)
 
     @asynccontextmanager
-    async def run(self, assets=("BTC",), catch_up=(), reachable=True, **settings):
+    async def run(self, assets=("BTC",), catch_up=(), reachable=True, tls=None, **settings):
         self.log = SqliteLog(self.folder / "log.db", timeout_seconds=0.2)
         await self.log.open()
-        async with server(self.script, self.rest) as address, server(lambda socket: socket.close()) as unwilling:
+        async with server(self.script, self.rest, tls) as address, server(lambda socket: socket.close()) as unwilling:
             venues = dict.fromkeys(VENUE_NAMES, VenueSettings(enabled=False))
             urls = (
-                {"url": f"ws://{address}"}
+                {"url": f"{'wss' if tls else 'ws'}://{address}"}
                 if reachable
                 else {"url": f"wss://{unwilling}", "rest_url": f"http://{address}"}
             )

@@ -52,7 +52,7 @@ class Rig:
             self.backfill.plan(self.now_ns)
             async with running(self.backfill.run(rest)):
                 yield
-            await rest.close()
+            await rest.aclose()
 
     def clock(self):
         return self.now_ns
@@ -179,6 +179,15 @@ async def test_errors_and_nonsense_are_retried_and_never_read_as_no_trades(venue
     rig.check_promises()
 
 
+async def test_an_impossible_id_is_not_taken_for_the_start_of_coinbases_history():
+    rig = Rig("coinbase", tape_of(50, *GAP), [GAP])
+    odd = [(-1, GAP[1] - SECOND, "100", "1")]
+    rig.interfere = lambda path, query: histories.coinbase(odd, query, T0) if len(rig.requests) == 1 else None
+    await rig.fill()
+    assert union(rig.events(Complete)) == [GAP]
+    rig.check_promises()
+
+
 async def test_retry_after_holds_back_every_pair_of_the_venue():
     rig = Rig("bitstamp", [], [GAP], ["BTC", "ETH"])
     rig.interfere = lambda path, query: (429, "", {"Retry-After": "1"}) if len(rig.requests) == 1 else None
@@ -224,6 +233,16 @@ async def test_nothing_is_claimed_beyond_the_date_of_the_answer():
     async with rig.run():
         await until(lambda: rig.events(Complete))
     assert union(rig.events(Complete | Lost)) == [(T0 - 40 * SECOND, T0 - 24 * SECOND)]
+
+
+@pytest.mark.parametrize("headers", [{"Age": "200"}, {"Date": formatdate(T0 // SECOND - 200, usegmt=True)}])
+async def test_an_old_answer_from_a_cache_proves_nothing_and_does_not_end_the_back_fill(headers):
+    rig = Rig("bitstamp", tape_of(50, *GAP), [GAP])
+    rig.interfere = lambda path, query: (200, [], headers) if len(rig.requests) == 1 else None
+    await rig.fill()
+    assert union(rig.events(Complete)) == [GAP]
+    assert not rig.events(Lost)
+    rig.check_promises()
 
 
 async def test_recent_gaps_go_before_old_ones():

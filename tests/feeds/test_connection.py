@@ -74,6 +74,18 @@ async def test_it_says_whom_it_cannot_reach_and_why_and_keeps_trying(caplog):
             await until(lambda: caplog.text.count(f"shares: cannot reach {url} (ConnectionRefusedError") >= 3)
 
 
+async def test_a_handshake_that_is_throttled_is_not_tried_again_before_it_may():
+    times = []
+
+    def throttle(path, query):
+        times.append(time.monotonic())
+        return 429, "", {"retry-after": "0.4"}
+
+    async with server(rest=throttle) as address, connection(f"ws://{address}", Shares()):
+        await until(lambda: len(times) >= 2)
+    assert times[1] - times[0] >= 0.4
+
+
 async def test_it_keeps_to_the_message_rate():
     times = []
 

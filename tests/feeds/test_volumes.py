@@ -64,7 +64,7 @@ async def fetching(venue, answers, folder, clock_ns, turn=None):
         volumes = Volumes(venue, {"BTC": Coverage(venue, "BTC", [])}, rest, log, turn, limits, clock_ns)
         async with running(volumes.run()):
             yield await log.reader({Partition(Topic.CONTROL): 0})
-        await rest.close()
+        await rest.aclose()
     await log.close()
 
 

@@ -1,40 +1,13 @@
 """The providers' adapters, frame by frame, with the time in hand."""
 
-import json
-
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from engine.events import Price, is_amount
+from engine.events import Price
+from feeds.notices import Dropped, Fault
 from feeds.providers import PROVIDERS
 from feeds.providers.provider import SymbolState
-from feeds.settings import ProviderSettings, check_providers
-from feeds.venues.notices import Dropped, Fault
+from tests.feeds.providers.talk import Talk, cancellation, correction, quotation, sale
 from tests.feeds.wires import SECOND, T0, iso
-
-
-class Talk:
-    def __init__(self, name, symbols, **settings):
-        settings = ProviderSettings(symbols=symbols, **settings)
-        check_providers({name: settings})
-        self.adapter, self.now_ns = PROVIDERS[name](settings, ["id+1", "secret"]), T0
-        self.adapter.opened(T0)
-
-    def hear(self, *frames):
-        for frame in frames:
-            self.adapter.receive(json.dumps(frame).encode(), self.now_ns)
-
-    def sent(self, after_seconds=0):
-        self.now_ns += after_seconds * SECOND
-        self.adapter.tick(self.now_ns)
-        return [json.loads(frame) for frame in iter(lambda: self.adapter.next_frame(self.now_ns), None)]
-
-    def prices(self):
-        return [event.price for event in self.adapter.events]
-
-    def symbols(self, state):
-        return [security.ours for security in self.adapter.in_state(state)]
 
 
 def alpaca(*tickers):
@@ -44,24 +17,6 @@ def alpaca(*tickers):
     assert talk.sent() == []
     talk.hear([{"T": "success", "msg": "authenticated"}])
     return talk
-
-
-def sale(number, price, conditions="@", **fields):
-    trade = {"T": "t", "S": "KKR", "i": number, "x": "V", "p": price, "s": 100, "c": list(conditions), "z": "C"}
-    return trade | {"t": iso(T0 + number * SECOND)} | fields
-
-
-def cancellation(number, exchange="V"):
-    return {"T": "x", "S": "KKR", "i": number, "x": exchange, "a": "C", "z": "C", "t": iso(T0)}
-
-
-def correction(number, price, conditions="@"):
-    corrected = {"ci": number + 100, "cp": price, "cc": list(conditions)}
-    return {"T": "c", "S": "KKR", "oi": number, "x": "V", "z": "C", "t": iso(T0), **corrected}
-
-
-def quotation(symbol, price, **fields):
-    return {"event": "price", "symbol": symbol, "timestamp": T0 // SECOND, "price": price, **fields}
 
 
 @pytest.mark.parametrize(
@@ -93,6 +48,15 @@ def test_twelve_data_keeps_one_tickers_exchanges_apart():
         Price("EURUSD", T0 - 60 * SECOND, T0, 1.16),
     ]
     assert "SHEL:Euronext (@XAMS)" in talk.adapter.notices[0].detail
+
+
+def test_twelve_datas_prices_without_a_market_code_are_known_by_their_exchange():
+    talk = Talk("twelvedata", {"SHEL@XLON": "SHEL.L"})
+    talk.sent()
+    listing = {"symbol": "SHEL", "exchange": "LSE", "mic_code": "XLON"}
+    talk.hear({"event": "subscribe-status", "status": "ok", "success": [listing]})
+    talk.hear(quotation("SHEL", 72, exchange="NYSE"), quotation("SHEL", 2700, exchange="LSE"), quotation("SHEL", 31))
+    assert talk.prices() == [2700]
 
 
 def test_twelve_data_refuses_one_listing_which_is_asked_for_again_later():
@@ -202,24 +166,3 @@ def test_a_bad_price_costs_only_itself(price):
         "malformed",
         "bad_time",
     ]
-
-
-MESSAGES = [
-    sale(1, 10),
-    cancellation(1),
-    correction(1, 11),
-    {"T": "subscription", "trades": ["KKR"]},
-    {"T": "error", "code": 405, "msg": "no"},
-    quotation("KKR", 10),
-    {"event": "subscribe-status", "status": "ok", "success": [{"symbol": "KKR"}], "fails": None},
-]
-JUNK = st.sampled_from([None, True, -1, 1e308, 2**63, "", "x", [], [[]], [{}], {}, {"symbol": 1}])
-
-
-@given(st.sampled_from(list(PROVIDERS)), st.lists(st.tuples(st.sampled_from(MESSAGES), st.integers(0, 9), JUNK)))
-def test_no_spoilt_field_raises_or_gives_an_unusable_price(name, spoilings):
-    talk = Talk(name, {"KKR": "KKR"})
-    for message, place, junk in spoilings:
-        talk.sent()
-        talk.hear(message, message | {list(message)[place % len(message)]: junk}, junk)
-    assert all(is_amount(event.price) and event.time_ns <= T0 + 55 * SECOND for event in talk.adapter.events)

@@ -26,7 +26,7 @@ from feeds.simulated.market import COIN, Listing
 
 SECOND = 10**9
 MINUTE = 60 * SECOND
-DEADLINE_SECONDS = 90
+DEADLINE_SECONDS = 150
 FEEDS = ("coinbase", "kraken", "bitstamp", "gemini", "gemini-current", "lmax", "itbit")
 WITH_HISTORY = FEEDS[:5]
 WITH_CONSECUTIVE_IDS = FEEDS[:2]

@@ -6,7 +6,7 @@ import math
 import pytest
 
 from engine.events import Down, Quote, Trade
-from feeds.venues.notices import Doubt, Dropped, Fault, NotListed, Streamed
+from feeds.notices import Doubt, Dropped, Fault, NotListed, Streamed
 from tests.feeds import wires
 from tests.feeds.wires import INCREMENTAL, REFUSING, SECOND, T0, WIRES, Driver, encode
 
@@ -246,3 +246,11 @@ def test_a_trade_without_an_id_is_never_passed_on(wire):
     driver.feed([frame.replace('"424242"', "null").replace("424242", "null")])
     assert not driver.events(Trade)
     assert [notice.asset for notice in driver.notices(Doubt)] == ["BTC"]
+
+
+def test_geminis_current_api_may_use_capitals_and_milliseconds():
+    driver = Driver(wires.GeminiCurrent)
+    driver.serve("BTC")
+    (trade,) = driver.wire.trades("BTC", [(5, T0, "100", "2")])
+    driver.feed([trade | {"s": "BTCUSD", "E": T0 // 10**6 - 250}])
+    assert driver.events(Trade) == [Trade("gemini", "BTC", T0 - SECOND // 4, T0, 100, 2, 5)]

@@ -3,9 +3,9 @@
 import pytest
 
 from engine.events import Down, Quote
+from feeds.notices import Doubt, Fault, Streamed
 from feeds.settings import VENUE_APIS, VENUE_NAMES
 from feeds.venues import ADAPTERS
-from feeds.venues.notices import Doubt, Fault, Streamed
 from tests.feeds import wires
 from tests.feeds.wires import INCREMENTAL, SECOND, T0, WIRES, Driver
 

@@ -8,9 +8,9 @@ from itertools import groupby
 import pytest
 
 from engine.events import Down, Quote, Trade
+from feeds.notices import Doubt, Dropped, Fault
 from feeds.venues.history import Page, Reply
 from feeds.venues.kraken import KrakenHistory
-from feeds.venues.notices import Doubt, Dropped, Fault
 from tests.feeds import wires
 from tests.feeds.wires import SECOND, Driver
 from tests.support.real_data import real_file
