@@ -40,7 +40,6 @@ def reconstitute(
         reviewed = (name for name in catalogue if review_rules(catalogue, name))
         raise InputError(f"{ticker} has no review; these have: {', '.join(reviewed)}")
     reviews = Reviews(catalogue, ticker, data)
-    effective = next(reviews.dates(day)).effective
     if weighed_on and not (isinstance(rules, CryptoRules) and day <= weighed_on):
         raise InputError("--weights-date is for a crypto index, and not before --date")
     try:
@@ -54,7 +53,7 @@ def reconstitute(
     else:
         current = _basket_weights(catalogue, ticker, reviews, day, review.warnings)
     selected = review.weights()
-    history = [row for each, rows in sorted(reviews.holdings.items()) if each < effective for row in rows]
+    history = [row for each, rows in sorted(reviews.holdings.items()) if each <= day for row in rows]
     return Reconstitution(
         review,
         sorted(selected.keys() - current.keys()),

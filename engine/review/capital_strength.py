@@ -57,7 +57,7 @@ class CapitalStrengthReview:
         self._cut("country", lambda each: each.country, rules.per_country)
         self._lowest_ranks()
 
-        selected, effective = self._remaining(), next(capital_strength_dates(rules, self._day)).effective
+        selected, dates = self._remaining(), next(capital_strength_dates(rules, self._day))
         weight = 1 / len(selected) if selected else 0.0
         if 0 < len(selected) < rules.count:
             self._warnings.append(f"the review of {self._day} selects {len(selected)}, not {rules.count}")
@@ -65,11 +65,13 @@ class CapitalStrengthReview:
             Verdict(symbol, 0.0 if symbol in self._reasons else weight, self._reasons.get(symbol, ""), figures)
             for symbol, figures in self._figures.items()
         ]
+        # Dated before the effective day, the weights are set before the actions that go ex on it.
+        saturday = dates.rebalance + timedelta(1)
         holdings = [
-            Holding(effective, ticker, each.symbol, weight, each.currency, _code(each.country), each.source, True)
+            Holding(saturday, ticker, each.symbol, weight, each.currency, _code(each.country), each.source, True)
             for each in selected
         ]
-        return Review(self._day, effective, verdicts, holdings, self._warnings)
+        return Review(self._day, dates.effective, verdicts, holdings, self._warnings)
 
     def _remaining(self) -> list[Security]:
         return [each for each in self._universe if each.symbol not in self._reasons]

@@ -114,7 +114,8 @@ class CryptoReview:
         return ""
 
     def _size(self, symbol: str, cap: Decimal, share: Decimal) -> str:
-        limit = self._rules.min_size
+        buffer = self._rules.member_size if symbol in self._members else None
+        limit = self._rules.min_size if buffer is None else buffer
         self._figures[symbol] |= {"median_market_cap_usd": float(cap), "size": float(share)}
         if share >= as_written(limit):
             return ""

@@ -38,6 +38,7 @@ class EarlierRules(Model):
     all_listings: tuple[Label, ...] | None = None
     any_listings: tuple[Label, ...] | None = None
     min_size: Fraction | None = None
+    member_size: Fraction | None = None
 
 
 class CryptoRules(ReviewRules):
@@ -52,6 +53,7 @@ class CryptoRules(ReviewRules):
     all_listings: tuple[Label, ...] = ()
     any_listings: tuple[Label, ...] = ()
     min_size: Fraction = 0.005
+    member_size: Fraction | None = None  # A lower limit for members. The methodology has none.
     excluded: dict[Symbol, Label] = {}  # The committee's reason, by asset.
     earlier: tuple[EarlierRules, ...] = ()
     snapshot_days: Days = Field(30, ge=1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from itertools import takewhile
 
 from engine.calendars import month_end
@@ -70,13 +70,15 @@ class Reviews:
         first = min((row.day for row in rows), default=until)
         warnings = []
         for dates in takewhile(lambda dates: dates.effective <= until, self.dates(first)):
-            # An equity universe may be dated at the end of the reference month.
-            latest = dates.reference if isinstance(dates, CryptoDates) else month_end(dates.reference)
-            if first <= latest and dates.effective not in self.holdings:
+            if isinstance(dates, CryptoDates):
+                has_candidates, last_close = first <= dates.reference, dates.effective - timedelta(1)
+            else:  # A universe may be dated at the end of the reference month.
+                has_candidates, last_close = first <= month_end(dates.reference), dates.rebalance
+            if has_candidates and not any(last_close < each <= dates.effective for each in self.holdings):
                 review = self.as_of(dates.reference)
                 if not review.holdings:
                     raise ValueError(f"its review of {dates.reference} selects nothing; `indexwire review` says why")
-                self.holdings[dates.effective] = review.holdings
+                self.holdings[review.holdings[0].effective] = review.holdings
                 warnings += review.warnings
         return list(dict.fromkeys(warnings))
 

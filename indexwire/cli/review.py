@@ -1,8 +1,10 @@
 """Reconstitutions and their dates."""
 
 import csv
+import io
 import logging
 import sys
+from collections.abc import Iterable
 from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
@@ -64,11 +66,8 @@ def _print_csv(ticker: str, result: "Reconstitution") -> None:
     from engine.numbers import format_figure
 
     review = result.review
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(("symbol", "selected", "weight", "reason"))
-    for symbol, weight, reason, _ in review.verdicts:
-        writer.writerow((symbol, "false" if reason else "true", format_figure(weight), reason))
-    sys.stdout.flush()
+    rows = [(symbol, str(not why).lower(), format_figure(weight), why) for symbol, weight, why, _ in review.verdicts]
+    _write_csv([("symbol", "selected", "weight", "reason"), *rows])
     summary = (
         f"{ticker} as of {review.reference}, effective {review.effective}: "
         f"{len(review.holdings)} of {len(review.verdicts)} candidates selected.",
@@ -112,4 +111,12 @@ def calendar(
     if as_json:
         print_json(rows)
     else:
-        csv.writer(sys.stdout, lineterminator="\n").writerows([rows[0].keys(), *(row.values() for row in rows)])
+        _write_csv([rows[0].keys(), *(row.values() for row in rows)])
+
+
+def _write_csv(rows: Iterable[Iterable[object]]) -> None:
+    """In UTF-8, whatever the locale."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(rows)
+    sys.stdout.buffer.write(text.getvalue().encode())
+    sys.stdout.flush()

@@ -143,6 +143,12 @@ def test_size_is_half_a_percent_of_the_eligible_full_market_cap(supply, other, w
     assert reason(asset("NEW", supply=supply), btc, asset("OTHER", **other), closes=later_rally) == why
 
 
+def test_members_can_be_given_a_lower_size_limit():
+    assets = [asset("BTC", supply=994), asset("UNI", supply=3), asset("NEW", supply=3)]
+    assert review(assets).weights().keys() == {"BTC"}
+    assert review(assets, fields="member_size = 0.0025").weights().keys() == {"BTC", "UNI"}
+
+
 def test_the_committee_can_exclude_an_asset_from_one_index():
     assert (
         reason(asset("NEW"), fields='excluded = { new = "a court case" }') == "excluded by the committee: a court case"

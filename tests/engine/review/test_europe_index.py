@@ -9,7 +9,7 @@ from engine.offline import define
 from engine.reference_data import ReferenceData
 from engine.review.history import Reviews
 from tests.support.candidates import EUROPE, REFERENCE, SHIPPED, WEEKDAYS, security
-from tests.support.daily import Live, action, at, series
+from tests.support.daily import Live, action, at, holdings, series
 from tests.support.scenario import catalogue_of
 
 VERSIONS = [EUROPE, f"{EUROPE}T", f"{EUROPE}N"]
@@ -76,6 +76,18 @@ def test_price_gross_and_net_return():
 def test_actions_keep_a_members_weight(event):
     found = levels(folder([event], A={JUNE: 80, JULY: 88}))
     assert (found[JUNE], found[JULY]) == (1000, 1050)
+
+
+@pytest.mark.parametrize(("payer", "expected"), [("C", [950, 1000, 982.5]), ("A", [1000, 1000, 1000])])
+def test_a_dividend_that_goes_ex_on_the_effective_date_belongs_to_the_new_members(payer, expected):
+    data = folder([action(EFFECTIVE, payer, "dividend", 10)], **{payer: {EFFECTIVE: 90}})
+    assert [levels(data, ticker)[EFFECTIVE] for ticker in VERSIONS] == expected
+
+
+def test_given_holdings_stand_in_for_a_review():
+    data = folder(A={EFFECTIVE: 110})
+    data.holdings = holdings(EFFECTIVE, EUROPE, A=1)
+    assert levels(data)[EFFECTIVE] == 1100
 
 
 def test_a_deleted_member_is_not_replaced():
