@@ -46,7 +46,10 @@ class Basket(DailyIndex[BasketDefinition, BasketState]):
     def opening_prices(self) -> tuple[Floats, Days]:
         """The prices that the open day carries, and their days. A member may have closed on the index's holiday."""
         assert self.opened is not None
-        return self._pricing.latest(self.state.positions, self.opened - ONE_DAY)[:2]
+        positions, eve = self.state.positions, self.opened - ONE_DAY
+        if self.timetable.is_day(eve):
+            return positions.prices, positions.price_days
+        return self._pricing.latest(positions, eve)[:2]
 
     def _start(self, day: date) -> Close:
         definition = self.definition

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import lru_cache
 from math import fsum
 
 from engine.daily.positions import Positions
@@ -9,6 +10,8 @@ from engine.messages import Message
 from engine.numbers import Floats, format_divisor, format_figure
 
 START_DIVISOR = 1_000_000.0
+
+_format_quote = lru_cache(maxsize=2**13)(format_figure)  # Many baskets show the same prices and rates.
 
 
 @dataclass
@@ -39,9 +42,9 @@ class BasketState:
             {
                 "symbol": symbol,
                 "shares": format_figure(shares),
-                "price": format_figure(price),
+                "price": _format_quote(price),
                 "currency": currency,
-                "rate": format_figure(rate),
+                "rate": _format_quote(rate),
                 "weight": format_figure(value / total),
             }
             for symbol, currency, shares, price, rate, value in zip(

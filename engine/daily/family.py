@@ -101,15 +101,17 @@ class DailyFamily:
         self._intraday.take(market.prices)
         self._take_settlements()
 
-        if self._needs_rewind or second >= self._next_boundary:
-            self._intraday.open(self._advance(second, closes_due=second - 1), self._catalogue)
+        is_due = self._needs_rewind or second >= self._next_boundary
+        opened = self._advance(second, closes_due=second - 1) if is_due else None
+        if self._freeze(second):
+            opened = self._advance(second, closes_due=second - 1)
+        if opened is not None:
+            self._intraday.open(opened, self._catalogue)
         self._intraday.tick(second)
         if second in marks:
             state.store.marks[second] = dict(state.trades)
             self._advance(second, closes_due=second)
             self._next_boundary = 0  # Those that closed stay in view until then, for the workings of this tick.
-        if self._indices and utc_day(second) - timedelta(REVISION_DAYS) > state.frozen_day:
-            self._freeze(second)
 
     def workings(self, ticker: str) -> Message | None:
         return self._intraday.workings(ticker)
@@ -165,22 +167,26 @@ class DailyFamily:
         self._next_boundary = min((live.next_boundary(second) for live in self._mark_times.values()), default=2**62)
         return [live for live in self._indices.values() if live.is_open() and days[live.timetable][1]]
 
-    def _freeze(self, second: int) -> None:
-        state = self._state
+    def _freeze(self, second: int) -> bool:
+        """End the revision of days that have grown too old. Says whether there were any."""
+        state, due_day = self._state, utc_day(second) - timedelta(REVISION_DAYS)
+        if not self._indices or due_day <= state.frozen_day:
+            return False
         # A close that a halt holds back stays open to revision until it is published.
         held = [day - ONE_DAY for live in self._indices.values() for day in live.unpublished]
-        new_day = min([utc_day(second) - timedelta(REVISION_DAYS), *held])
+        new_day = min([due_day, *held])
         if new_day <= state.frozen_day:
-            return
+            return False
         history = state.store.history()
         twins: dict[str, LiveIndex] = {}
         for live in self._indices.values():
             live.freeze(history, state.frozen_day, new_day, twins)
         oldest = second - ((utc_day(second) - new_day).days + REVISION_DAYS) * DAY_SECONDS
-        state.frozen_day, self._next_boundary = new_day, 0
+        state.frozen_day = new_day
         state.store.forget_before(new_day, oldest)
         for symbol in [symbol for symbol, (time_ns, _) in state.trades.items() if time_ns < oldest * SECOND_NS]:
             del state.trades[symbol]
+        return True
 
 
 def _days(timetable: Timetable, second: int, closes_due: int) -> tuple[date, date | None]:

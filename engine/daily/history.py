@@ -75,11 +75,11 @@ class History:
         row = bisect_right(self._days, day.toordinal()) - 1
         prices = Prices(self._values[row].take(columns), self._value_days[row].take(columns), [])
         if self._marks and (trades := self._marks.get(timetable.end(day))):
-            for position in np.flatnonzero(prices.days < day.toordinal()).tolist():
-                time_ns, price = trades.get(symbols[position], (-1, 0))
-                if time_ns >= timetable.midnight_after_ns(int(prices.days[position])):
-                    traded = min(day, timetable.day_at(time_ns // SECOND_NS))
-                    prices.values[position], prices.days[position] = price, traded.toordinal()
+            today = day.toordinal()
+            for position, closed in enumerate(prices.days.tolist()):
+                trade = trades.get(symbols[position]) if closed < today else None
+                if trade and (traded := timetable.day_at(trade[0] // SECOND_NS).toordinal()) > closed:
+                    prices.values[position], prices.days[position] = trade[1], min(today, traded)
                     prices.unofficial.append(position)
         return prices
 

@@ -34,7 +34,8 @@ class Intraday:
         self._valuation = Valuation([], trades)
         self._overlays: list[_Following] = []
         self._open: dict[str, Basket | _Following] = {}
-        self._tickers: list[str] = []
+        self._tickers: list[str] = []  # The baskets come first.
+        self._decimals: list[int] = []  # Of each basket.
         self._last: dict[str, tuple[Decimal, Status]] = {}  # Each overlay's underlying in the last tick.
 
     def open(self, indices: list[LiveIndex], catalogue: Catalogue) -> None:
@@ -49,6 +50,7 @@ class Intraday:
         self._open = {basket.ticker: basket for basket in self._valuation.baskets}
         self._open |= {following.overlay.ticker: following for following in self._overlays}
         self._tickers = list(self._open)
+        self._decimals = [basket.definition.decimals for basket in self._valuation.baskets]
 
     def take(self, prices: list[Row]) -> None:
         for row in prices:
@@ -58,8 +60,11 @@ class Intraday:
 
     def tick(self, second: int) -> None:
         publication = self._publication
-        for basket, level, status in self._valuation.levels(second):
-            publication.tick(basket.ticker, format_level(level, basket.definition.decimals), status)
+        levels, statuses = self._valuation.levels(second)
+        for ticker, text, status in zip(
+            self._tickers, map(format_level, levels, self._decimals), statuses, strict=False
+        ):
+            publication.tick(ticker, text, status)
         for following in self._overlays:
             overlay = following.overlay
             underlying, status = self._last[overlay.ticker] = self._underlying(following, second)

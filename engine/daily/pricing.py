@@ -52,7 +52,7 @@ class Pricing:
         values, days, unofficial = self._history.prices(positions.symbols, self._columns, day, self._timetable)
         values = round_floats(values, self._definition.price_decimals)
         newer = days > positions.price_days
-        for at in unofficial:
+        for at in unofficial if positions.unsplit or (unofficial and not values.all()) else ():
             low, high = positions.credible_trades(positions.symbols[at])
             newer[at] &= low < values[at] < high
         if newer.all():

@@ -23,6 +23,11 @@ def local_second(day: date, time_of_day: time, zone: str) -> int:
     return to_ns(datetime.combine(day, time_of_day, ZoneInfo(zone))) // SECOND_NS
 
 
+@lru_cache(maxsize=4096)
+def _local_day(minute: int, zone: str) -> date:
+    return datetime.fromtimestamp(minute * 60, ZoneInfo(zone)).date()
+
+
 def third_friday(year: int, month: int) -> date:
     return date(year, month, 15 + (_FRIDAY - date(year, month, 15).weekday()) % 7)
 
@@ -56,7 +61,7 @@ class Timetable:
         return local_second(date.fromordinal(ordinal + 1), time(0), self.hours.zone) * SECOND_NS if ordinal else 0
 
     def day_at(self, second: int) -> date:
-        return datetime.fromtimestamp(second, ZoneInfo(self.hours.zone)).date()
+        return _local_day(second // 60, self.hours.zone)
 
     def rebalances(self, schedule: Rebalance, previous: date, day: date) -> bool:
         """Whether `day`, the calculation day after `previous`, ends with a rebalance."""

@@ -1,9 +1,11 @@
 """Every open basket's level at one second, in one vectorised step."""
 
 from functools import partial
-from typing import NamedTuple
+from itertools import repeat
+from typing import Any, NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 
 from engine.daily.basket import Basket
 from engine.daily.history import LastTrades
@@ -13,6 +15,7 @@ from engine.numbers import round_floats
 from engine.times import LATEST_NS, SECOND_NS
 
 _FRESH = LATEST_NS
+_STATUSES = (Status.STALE, Status.DEGRADED, Status.OK)
 
 
 class _Quote(NamedTuple):
@@ -42,19 +45,23 @@ class Valuation:
     def __init__(self, baskets: list[Basket], trades: LastTrades) -> None:
         self.baskets = baskets
         self._trades = trades
-        quotes: dict[_Quote, int] = {}
+        numbered: dict[tuple[Any, ...], int] = {}
         conversions: dict[_Conversion, int] = {}
-        slots = [_slots(basket, quotes, conversions) for basket in baskets]
+        slots = [_slots(basket, numbered, conversions) for basket in baskets]
+        quotes = [_Quote(*fields) for fields in numbered]
         self._conversions = list(conversions)
         self._starts = np.cumsum([0, *map(len, slots)])
         self._number_of = {basket.ticker: number for number, basket in enumerate(baskets)}
 
         shares = np.concatenate([np.zeros(0), *(basket.state.positions.shares for basket in baskets)])
-        self._all_slots = np.array([slot for each in slots for slot in each], np.intp)
+        self._all_slots = np.concatenate([np.zeros(0, np.intp), *slots])
         held = shares > 0
         self._slots, self._shares = self._all_slots[held], shares[held]
         self._owners = np.repeat(np.arange(len(baskets)), np.diff(self._starts))[held]
-        self._member_counts = np.bincount(self._owners, minlength=len(baskets))
+        self._firsts = self._owners.searchsorted(np.arange(len(baskets)))  # Each basket holds something.
+
+        terms = [(each.state.reinvested, each.state.dividends, each.state.divisor) for each in baskets]
+        self._reinvested, self._dividends, self._divisors = np.array(terms, np.float64).reshape(-1, 3).T
 
         self._carried = np.array([quote.carried for quote in quotes], np.float64)
         self._newer_ns = np.array([quote.newer_ns for quote in quotes], np.int64)
@@ -77,9 +84,10 @@ class Valuation:
             if (at := self._board.get(symbol)) is not None:
                 self._times_ns[at], self._last[at] = self._trades[symbol]
 
-    def levels(self, second: int) -> list[tuple[Basket, float, Status]]:
+    def levels(self, second: int) -> tuple[list[float], list[Status]]:
+        """In the order of the baskets."""
         if not self.baskets:
-            return []
+            return [], []
         now_ns = second * SECOND_NS
         times_ns, prices = self._times_ns[self._on_board], self._last[self._on_board]
         for decimals, rounded in self._rounded.items():
@@ -92,16 +100,11 @@ class Valuation:
         moving = price_fresh | (rate_moves[self._conversion] > 0)
 
         # bincount adds in order, so the sum is the same on every processor.
-        count = len(self.baskets)
-        values = np.bincount(self._owners, self._shares * (self._prices * self._rates)[self._slots], count)
-        ok = np.bincount(self._owners, self._fresh[self._slots], count) == self._member_counts
-        alive = np.bincount(self._owners, moving[self._slots], count) > 0
-        return [
-            (basket, basket.state.level(value), Status.OK if is_ok else Status.DEGRADED if is_alive else Status.STALE)
-            for basket, value, is_ok, is_alive in zip(
-                self.baskets, values.tolist(), ok.tolist(), alive.tolist(), strict=True
-            )
-        ]
+        values = np.bincount(self._owners, self._shares * (self._prices * self._rates).take(self._slots))
+        ok = np.logical_and.reduceat(self._fresh.take(self._slots), self._firsts)
+        alive = np.logical_or.reduceat(moving.take(self._slots), self._firsts)
+        levels = self._reinvested * (values + self._dividends) / self._divisors  # As BasketState.level does.
+        return levels.tolist(), [_STATUSES[rank] for rank in np.add(ok, alive, dtype=np.int8).tolist()]
 
     def workings(self, basket: Basket) -> Message:
         """Its members as `levels` last valued them."""
@@ -134,7 +137,10 @@ class Valuation:
         return trade and Rate(trade[1], _FRESH if trade[0] >= fresh_ns else trade[0])
 
 
-def _slots(basket: Basket, quotes: dict[_Quote, int], conversions: dict[_Conversion, int]) -> list[int]:
+def _slots(
+    basket: Basket, quotes: dict[tuple[Any, ...], int], conversions: dict[_Conversion, int]
+) -> npt.NDArray[np.intp]:
+    """The number of each position's `_Quote`. Those not met before are added."""
     definition, positions, timetable = basket.definition, basket.state.positions, basket.timetable
     max_age_ns = round(definition.max_price_age_seconds * SECOND_NS)
     conversion_of = {}
@@ -146,8 +152,14 @@ def _slots(basket: Basket, quotes: dict[_Quote, int], conversions: dict[_Convers
         conversion_of[currency] = conversions.setdefault(conversion, len(conversions))
     prices, price_days = (column.tolist() for column in basket.opening_prices())
     newer_ns_of = {day: timetable.midnight_after_ns(day) for day in set(price_days)}
-    slots = []
-    for symbol, currency, price, day in zip(positions.symbols, positions.currencies, prices, price_days, strict=True):
-        terms = definition.price_decimals, max_age_ns, conversion_of[currency], positions.credible_trades(symbol)
-        slots.append(quotes.setdefault(_Quote(symbol, price, newer_ns_of[day], *terms), len(quotes)))
-    return slots
+    columns = zip(
+        positions.symbols,
+        prices,
+        map(newer_ns_of.__getitem__, price_days),
+        repeat(definition.price_decimals),
+        repeat(max_age_ns),
+        map(conversion_of.__getitem__, positions.currencies),
+        map(positions.credible_trades, positions.symbols),
+    )
+    # Plain tuples, since there may be half a million to look up and only a few thousand that differ.
+    return np.array([quotes.setdefault(fields, len(quotes)) for fields in columns], np.intp)
