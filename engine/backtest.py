@@ -20,7 +20,7 @@ from engine.errors import InputError
 from engine.private_capital.backtest import private_capital_closes
 from engine.private_capital.definitions import PrivateCapitalDefinition
 from engine.private_capital.funds import FundBook
-from engine.reference_data import ReferenceData
+from engine.reference_data import ActionKind, ReferenceData
 from engine.review.history import Reviews, review_rules
 
 _DAYS_PER_REPORT = 250
@@ -53,6 +53,7 @@ def backtest(
             reviews = _reviewed(Reviews(catalogue, ticker, data), until, ticker, journals[ticker])
             catalogue[ticker] = _from_first_holdings(basket, reviews, timetables.of(ticker), journals[ticker])
             data = reviews.data()
+    has_dividends = any(action.kind is ActionKind.DIVIDEND for action in data.actions)
     history, book = History(data), FundBook(data.funds)
 
     def report(done: int, part: float) -> None:
@@ -60,18 +61,25 @@ def backtest(
 
     results = {}
     for done, ticker in enumerate(order):
-        definition, journal = catalogue[ticker], journals[ticker]
+        definition, journal, is_given = catalogue[ticker], journals[ticker], False
         try:
             if isinstance(definition, ReferenceDefinition | SettlementDefinition):
-                closes = _crypto(catalogue, ticker, data, until, journal, is_underlying=ticker not in tickers)
+                # Beneath other indices, the user's series of its closes stands in, as it does for a live start.
+                is_given = ticker.upper() in data.prices
+                closes = [] if is_given and ticker not in tickers else _crypto(catalogue, ticker, data, until, journal)
             elif isinstance(definition, PrivateCapitalDefinition):
                 closes = private_capital_closes(definition, book, to, journal)
             else:
                 index = CLASSES[definition.kind](ticker, definition, timetables.of(ticker), history, journal)
                 closes = _daily(index, until, partial(report, done))
+                if isinstance(definition, BasketDefinition) and definition.return_ != "price" and not has_dividends:
+                    journal.warnings["dividends"] = (
+                        f"it is a {definition.return_} return index, but the data has no dividends; "
+                        "unless the closes are adjusted for them, this is the price return"
+                    )
         except ValueError as error:
             raise InputError(f"{ticker}: {error}") from None
-        if closes:
+        if closes and not is_given:
             history.closes[ticker] = closes
         results[ticker] = Result([close for close in closes if to is None or close.day <= to], journal)
         if ticker in tickers and not results[ticker].closes:
@@ -121,11 +129,7 @@ def _daily(index: DailyIndex[Any, Any], until: date, on_progress: Callable[[floa
     return index.before_anchor() + closes if isinstance(index, Decrement) else closes
 
 
-def _crypto(
-    catalogue: Catalogue, ticker: str, data: ReferenceData, until: date, journal: Journal, *, is_underlying: bool
-) -> list[Close]:
-    if is_underlying and ticker.upper() in data.prices:
-        return []  # The user's series of its closes stands in, as it does for a live start.
+def _crypto(catalogue: Catalogue, ticker: str, data: ReferenceData, until: date, journal: Journal) -> list[Close]:
     definition = catalogue[ticker]
     twin = definition.twin if isinstance(definition, SettlementDefinition) else ticker
     reference = catalogue[twin]
@@ -133,4 +137,7 @@ def _crypto(
     names = {name.upper() for name, each in catalogue.items() if twin in (name, getattr(each, "twin", None))}
     settlement = catalogue.get(reference.settlement or "")
     calendar = exchange_calendar(settlement.calendar if isinstance(settlement, SettlementDefinition) else "weekdays")
-    return crypto_closes(names, reference, definition.decimals, data, calendar, until, journal)
+    closes = crypto_closes(names, reference, definition.decimals, data, calendar, until, journal)
+    if isinstance(definition, SettlementDefinition) and definition.days == "business":
+        return [close for close in closes if exchange_calendar(definition.calendar).is_open(close.day)]
+    return closes

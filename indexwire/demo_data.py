@@ -106,7 +106,7 @@ def _made_up_funds(seed: int, today: date) -> Iterator[FundReport]:
         vintage, nav = chance.randint(2015, 2021), chance.uniform(50e6, 500e6)
         as_of, paid_in, paid_out = _FIRST_QUARTER, nav, 0.0
         while as_of + timedelta(90) < today:
-            figures = map(round, (nav, paid_in, paid_out))
+            figures = round(nav), round(paid_in), round(paid_out)
             classes = _FUND_CLASSES[number % len(_FUND_CLASSES)]
             yield FundReport(as_of, f"Simulated Fund {number + 1}", vintage, *classes, *figures)
             called, returned = nav * chance.uniform(0, 0.03), nav * chance.uniform(0, 0.05)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from engine.errors import InputError
 from engine.events import DailyVolume
 from engine.reference_data import CryptoAsset, Disruption, EsgRating, Holding, ReferenceData, Security, Series
 from feeds.files.actions import read_actions
@@ -68,17 +67,10 @@ def read_folder(path: Path, options: ReadOptions = NO_OPTIONS) -> ReferenceData:
     return data
 
 
-def read_series(path: Path, options: ReadOptions = NO_OPTIONS) -> Series:
-    """One published series, in any form of price file. Raises InputError.
-
-    Of a file that holds several, `options.symbol` picks one.
-    """
+def read_series(path: Path, options: ReadOptions = NO_OPTIONS, lone_name: str = "THE SERIES") -> dict[str, Series]:
+    """Published series by name, from any form of price file. Raises InputError."""
     prices, problems = PriceSet(), Problems()
-    read_prices(path, options.model_copy(update={"symbol": None, "actions": False}), prices, "the series", PUBLISHED)
+    read_prices(path, options.model_copy(update={"symbol": None, "actions": False}), prices, lone_name, PUBLISHED)
     found = prices.closes.build(problems)
     problems.raise_any()
-    if len(found) == 1:
-        return next(iter(found.values()))
-    if (picked := (options.symbol or "").upper()) in found:
-        return found[picked]
-    raise InputError(f"{path}: one series is needed, but it holds {len(found)}: {', '.join(list(found)[:12])}")
+    return found

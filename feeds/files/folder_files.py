@@ -84,7 +84,7 @@ def _report_unknown(entry: Path, stem: str, tables: Sequence[str], problems: Pro
     # A misspelled actions.csv would otherwise leave out every action, with only a warning.
     if alike := difflib.get_close_matches(stem, tables, 1, 0.85):
         problems.add(f"{entry}: not a table of the data folder; name it {alike[0]}, or move it out")
-    else:
+    elif entry.suffix.lower() != ".toml" or difflib.get_close_matches(entry.name, [SETTINGS_NAME], 1, 0.85):
         log.warning("%s: not read; the tables of a data folder are %s", entry, ", ".join(tables))
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from engine.errors import InputError
 from engine.numbers import as_written
+from feeds.files.folder import read_series
 from feeds.files.options import ReadOptions
-from feeds.files.prices import PUBLISHED, PriceSet, read_prices
-from feeds.files.problems import Problems
+from feeds.files.prices import PUBLISHED
 from feeds.files.table_reader import read_table
 from indexwire.backtesting.performance import Levels, annual_deviation, annualised, as_floats, change, returns
 
@@ -33,11 +33,7 @@ class Comparison:
 
 def read_published(path: Path, options: ReadOptions, tickers: Sequence[str]) -> dict[str, Levels]:
     """By ticker. A series goes with the index that it is named after; a lone one of another name, with the first."""
-    prices, problems = PriceSet(), Problems()
-    options = options.model_copy(update={"symbol": None, "actions": False})
-    read_prices(path, options, prices, _lone_name(path, options, tickers), PUBLISHED)
-    found = prices.closes.build(problems)
-    problems.raise_any()
+    found = read_series(path, options, _lone_name(path, options, tickers))
     matched = {ticker: found[ticker.upper()] for ticker in tickers if ticker.upper() in found}
     if not matched and len(found) != 1:
         raise InputError(

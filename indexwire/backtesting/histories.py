@@ -65,8 +65,16 @@ def _history(
             for each in journal.divisor_changes
             if each.day >= start
         ),
-        underlying=_history(link.ticker, catalogue, results, data, closes[0].day, end) if link else None,
+        underlying=_underlying(link.ticker, catalogue, results, data, closes[0].day, end) if link else None,
     )
+
+
+def _underlying(
+    name: str, catalogue: Catalogue, results: Mapping[str, Result], data: ReferenceData, start: date, end: date
+) -> IndexHistory | None:
+    is_crypto = name in catalogue and catalogue[name].kind in ("reference", "settlement")
+    given = _price_series(name, data, start, end) if is_crypto else None
+    return given or _history(name, catalogue, results, data, start, end)
 
 
 def _price_series(symbol: str, data: ReferenceData, start: date, end: date) -> IndexHistory | None:

@@ -251,8 +251,6 @@ def test_a_file_that_is_not_read_is_named(read, caplog):
 
 
 def test_a_published_series(write):
-    assert by_day({"": read_series(write("a long name of a download.csv", EXPORTS["fred"]))}) == {"": KKR}
-    two = write("two.csv", "date,index,level\n2024-01-12,A,1\n2024-01-12,B,2\n")
-    assert read_series(two, ReadOptions(symbol="b")).values.tolist() == [2]
-    with pytest.raises(InputError, match="one series is needed, but it holds 2: A, B"):
-        read_series(two)
+    assert by_day(read_series(write("a long name of a download.csv", EXPORTS["fred"]), lone_name="KKR")) == {"KKR": KKR}
+    two = read_series(write("two.csv", "date,index,level\n2024-01-12,A,1\n2024-01-12,B,2\n"))
+    assert {name: series.values.tolist() for name, series in two.items()} == {"A": [1], "B": [2]}

@@ -89,8 +89,8 @@ def test_investing_com_and_fred():
     for row in rows_of(investing):
         month, day, year = map(int, row["Date"].split("/"))
         expected.append((date(year, month, day).toordinal(), float(row["Price"].replace(",", ""))))
-    assert pairs(read_series(investing)) == sorted(expected)
-    assert pairs(read_series(fred)) == column(rows_of(fred), "NASDAQ100")
+    assert pairs(*read_series(investing).values()) == sorted(expected)
+    assert pairs(*read_series(fred).values()) == column(rows_of(fred), "NASDAQ100")
 
 
 def test_fund_disclosures_need_only_a_layout():

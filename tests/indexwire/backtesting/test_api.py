@@ -167,3 +167,11 @@ def test_a_comparison_goes_with_the_index_that_it_is_named_after(tmp_path):
 def test_no_module_hides_a_public_name():
     assert not {module.name for module in pkgutil.iter_modules(indexwire.__path__)} & set(dir(indexwire))
     assert all(getattr(indexwire, name).__name__ == name for name in dir(indexwire) if name != "Update")
+
+
+@pytest.mark.parametrize(("kind", "warned"), [("price", False), ("gross", True)])
+def test_a_total_return_without_dividends_is_warned_of(kind, warned):
+    prices = pandas.DataFrame({"A": [10, 11]}, pandas.bdate_range("2025-01-06", periods=2))
+    one = {"kind": "basket", "return": kind, "base": {"date": "2025-01-06"}, "members": [{"symbol": "A"}]}
+    warnings = indexwire.backtest("ONE", data=prices, definitions={"ONE": one}).warnings
+    assert any("has no dividends" in text for text in warnings) == warned

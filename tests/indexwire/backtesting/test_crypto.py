@@ -75,3 +75,18 @@ def test_a_price_that_stops_is_carried_with_a_warning():
 def test_why_it_cannot_start(arguments, message):
     with pytest.raises(InputError, match=message):
         run(**arguments)
+
+
+@pytest.mark.parametrize("tickers", [["LESS"], ["PAIR", "LESS"]])
+def test_a_given_series_of_its_closes_lies_beneath_other_indices_whatever_else_is_asked_for(tickers):
+    less = {"kind": "decrement", "underlying": "PAIR", "rate": 0, "base": {"date": "2025-05-29", "level": 100}}
+    data = PRICES.assign(PAIR=[50, 51, 53])
+    result = backtest(tickers, data=data, definitions={"PAIR": PAIR, "LESS": less | {"calendar": "weekdays"}})
+    assert list(result["LESS"].levels.values()) == [100, 102, 106]
+    assert list(result["LESS"].underlying.levels.values()) == [50, 51, 53]
+
+
+def test_a_settlement_of_business_days_has_no_close_at_the_weekend():
+    prices = pandas.DataFrame({"BTC": [100, 101, 102, 103]}, pandas.date_range("2025-05-30", periods=4))
+    result = backtest("WORK", data=prices, definitions={"WORK": {"extends": "NQBTCS", "days": "business"}})
+    assert result["WORK"].levels == {date(2025, 5, 30): 100, date(2025, 6, 2): 103}
