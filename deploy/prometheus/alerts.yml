@@ -58,24 +58,31 @@ groups:
 
   - name: indexwire-calculating
     rules:
+      # Counting the current ones also finds a shard that nobody owns, and so has no series.
+      - alert: IndexwireShardsStopped
+        expr: |
+          max by (deployment) (indexwire_shards) - (
+            count by (deployment) (min by (deployment, shard) (
+              timestamp(indexwire_calculated_timestamp_seconds) - indexwire_calculated_timestamp_seconds
+            ) <= 20)
+            or 0 * max by (deployment) (indexwire_shards)
+          ) > 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "Shards that are not publishing: {{ $value }}."
+          runbook: docs/operations.md#indexwireshardsstopped
+
       - alert: IndexwireCalculatorLag
         expr: |
           min by (deployment, shard) (
             timestamp(indexwire_calculated_timestamp_seconds) - indexwire_calculated_timestamp_seconds
-          ) > 10
-        for: 30s
-        labels: {severity: critical}
+          ) > 3
+        for: 1m
+        labels: {severity: warning}
         annotations:
           summary: "Shard {{ $labels.shard }} is {{ $value | humanizeDuration }} behind."
           runbook: docs/operations.md#indexwirecalculatorlag
-
-      - alert: IndexwireShardUnowned
-        expr: max by (deployment) (indexwire_shards) - sum by (deployment) (indexwire_shards_owned) > 0
-        for: 30s
-        labels: {severity: critical}
-        annotations:
-          summary: "No calculator has taken {{ $value }} of the shards."
-          runbook: docs/operations.md#indexwireshardunowned
 
       # An engine that is one process is not expected to have one.
       - alert: IndexwireNoStandby
@@ -99,7 +106,7 @@ groups:
       - alert: IndexwireInputRefused
         expr: |
           sum by (deployment, reason) (
-            increase(indexwire_calculator_dropped_total{reason=~"ahead_of_log|malformed|refused_command"}[10m])
+            increase(indexwire_calculator_dropped_total{reason=~"ahead_of_log|malformed|refused_command|too_large"}[10m])
           ) > 0
         labels: {severity: warning}
         annotations:

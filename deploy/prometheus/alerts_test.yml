@@ -99,39 +99,45 @@ tests:
               runbook: docs/operations.md#indexwirewritefailures
       - {alertname: IndexwireWriteFailures, eval_time: 8m, exp_alerts: []}
 
-  - name: shard 1 stops at 60 s; shard 0 moves to another calculator
+  - name: shard 0 sticks at 60 s, and shard 1 loses its owner from 120 s to 180 s
     interval: 5s
     input_series:
-      - {series: 'indexwire_calculated_timestamp_seconds{deployment="live", instance="a", shard="1"}', values: "0+5x12 60x20"}
-      - {series: 'indexwire_calculated_timestamp_seconds{deployment="live", instance="a", shard="0"}', values: "0+5x12 60x20"}
-      - {series: 'indexwire_calculated_timestamp_seconds{deployment="live", instance="b", shard="0"}', values: "_x14 70+5x20"}
+      - {series: 'indexwire_shards{deployment="live"}', values: "2x50"}
+      - {series: 'indexwire_calculated_timestamp_seconds{deployment="live", shard="0"}', values: "0+5x12 60x22 180+5x9"}
+      - {series: 'indexwire_calculated_timestamp_seconds{deployment="live", shard="1"}', values: "0+5x23 stale _x10 180+5x9"}
     alert_rule_test:
-      - {alertname: IndexwireCalculatorLag, eval_time: 100s, exp_alerts: []}
-      - alertname: IndexwireCalculatorLag
-        eval_time: 105s
-        exp_alerts:
-          - exp_labels: {severity: critical, deployment: live, shard: "1"}
-            exp_annotations:
-              summary: "Shard 1 is 45s behind."
-              runbook: docs/operations.md#indexwirecalculatorlag
-
-  - name: a calculator dies at minute 2, and the other takes its shards only at minute 4
-    interval: 1m
-    input_series:
-      - {series: 'indexwire_shards{deployment="live", instance="a"}', values: "4x5"}
-      - {series: 'indexwire_shards_owned{deployment="live", instance="a"}', values: "2x3 4 4"}
-      - {series: 'indexwire_shards{deployment="live", instance="b"}', values: "4 4 stale"}
-      - {series: 'indexwire_shards_owned{deployment="live", instance="b"}', values: "2 2 stale"}
-    alert_rule_test:
-      - {alertname: IndexwireShardUnowned, eval_time: 2m, exp_alerts: []}
-      - alertname: IndexwireShardUnowned
-        eval_time: 3m
+      - {alertname: IndexwireShardsStopped, eval_time: 110s, exp_alerts: []}
+      - alertname: IndexwireShardsStopped
+        eval_time: 115s
         exp_alerts:
           - exp_labels: {severity: critical, deployment: live}
             exp_annotations:
-              summary: "No calculator has taken 2 of the shards."
-              runbook: docs/operations.md#indexwireshardunowned
-      - {alertname: IndexwireShardUnowned, eval_time: 4m, exp_alerts: []}
+              summary: "Shards that are not publishing: 1."
+              runbook: docs/operations.md#indexwireshardsstopped
+      - alertname: IndexwireShardsStopped
+        eval_time: 150s
+        exp_alerts:
+          - exp_labels: {severity: critical, deployment: live}
+            exp_annotations:
+              summary: "Shards that are not publishing: 2."
+              runbook: docs/operations.md#indexwireshardsstopped
+      - {alertname: IndexwireShardsStopped, eval_time: 180s, exp_alerts: []}
+
+  - name: shard 1 runs at four fifths of the clock's speed; shard 0 moves to another calculator
+    interval: 5s
+    input_series:
+      - {series: 'indexwire_calculated_timestamp_seconds{deployment="live", instance="a", shard="1"}', values: "0+4x30"}
+      - {series: 'indexwire_calculated_timestamp_seconds{deployment="live", instance="a", shard="0"}', values: "0x30"}
+      - {series: 'indexwire_calculated_timestamp_seconds{deployment="live", instance="b", shard="0"}', values: "_ _ 10+5x28"}
+    alert_rule_test:
+      - {alertname: IndexwireCalculatorLag, eval_time: 75s, exp_alerts: []}
+      - alertname: IndexwireCalculatorLag
+        eval_time: 80s
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: live, shard: "1"}
+            exp_annotations:
+              summary: "Shard 1 is 16s behind."
+              runbook: docs/operations.md#indexwirecalculatorlag
 
   - name: one of two calculators ends at minute 2; an engine in one process is left alone
     interval: 1m
