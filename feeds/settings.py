@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Annotated, NamedTuple
 from urllib.parse import urlsplit
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from engine.errors import InputError
 from engine.events import MAX_SYMBOL_BYTES
@@ -47,7 +47,8 @@ class VenueSettings(_SocketSettings):
 
 
 class ProviderSettings(_SocketSettings):
-    symbols: dict[str, str]  # From the provider's symbol to ours.
+    # From the provider's symbol to ours, which the engine knows only in capitals.
+    symbols: dict[str, Annotated[str, AfterValidator(str.upper)]]
     enabled: bool = True
     feed: str | None = None
 
@@ -123,7 +124,9 @@ def _symbol_problems(provider: str, symbols: Mapping[str, str]) -> Iterator[str]
         base, slash, quote = text.upper().partition("/")
         if not (ours.isprintable() and ours == ours.strip() and 0 < len(ours.encode()) <= MAX_SYMBOL_BYTES):
             yield f"{text!r} = {ours!r}: our symbol must be 1 to {MAX_SYMBOL_BYTES} printable bytes, with no padding"
-        elif slash and ours.upper() == quote + base:
+        elif slash and ours == text.upper():
+            yield f"{text!r} = {ours!r}: our name for a rate has no slash, as in {ours.replace('/', '')!r}"
+        elif slash and ours == quote + base:
             yield f"{text!r} = {ours!r} would turn the rate upside down; ask for '{quote}/{base}'"
     for ours, count in Counter(symbols.values()).items():
         if count > 1:

@@ -156,8 +156,11 @@ def main():
 
     def mutate(data, max_size, seed):
         chance = random.Random(seed)
-        number = data[0] % len(parsers) if data and chance.random() < 0.95 else chance.randrange(len(parsers))
-        frames = data[1:].split(b"\n")[:8]
+        if data and chance.random() < 0.7:
+            number, frames = data[0] % len(parsers), data[1:].split(b"\n")[:8]
+        else:  # A fresh start, or the larger parsers would crowd out the small ones.
+            number = chance.randrange(len(parsers))
+            frames = [text.encode() for text in chance.choices(parsers[number][1], k=3)]
         place, way = chance.randrange(len(frames)), chance.random()
         if way < 0.2:
             frames.insert(place, chance.choice(parsers[number][1]).encode())

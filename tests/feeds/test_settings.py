@@ -46,6 +46,8 @@ def test_an_unknown_or_senseless_setting_is_refused(fields):
         ("twelvedata", {"symbols": {"SHEL": "A", "shel:LSE": "B"}}, "'SHEL' comes more than once"),
         ("twelvedata", {"symbols": {"SHEL:NYSE": "A", "SHEL:LSE": "A"}}, "'A' is given the prices of 2 symbols"),
         ("twelvedata", {"symbols": {"USD/EUR": "EURUSD"}}, "upside down; ask for 'EUR/USD'"),
+        ("twelvedata", {"symbols": {"EUR/USD": "EUR/USD"}}, "no slash, as in 'EURUSD'"),
+        ("alpaca", {"symbols": {"KKR": "kkr", "BX": "KKR"}}, "'KKR' is given the prices of 2 symbols"),
         *(("twelvedata", {"symbols": {"A": ours}}, "our symbol must be") for ours in ("", " A", "A\n", "é" * 13)),
     ],
 )

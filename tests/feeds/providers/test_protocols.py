@@ -33,7 +33,7 @@ def test_the_address(name, settings, address):
 
 
 def test_twelve_data_keeps_one_tickers_exchanges_apart():
-    talk = Talk("twelvedata", {"SHEL:LSE": "SHEL.L", "SHEL@XNYS": "SHEL.N", "eur/usd": "EURUSD"})
+    talk = Talk("twelvedata", {"SHEL:LSE": "shel.l", "SHEL@XNYS": "SHEL.N", "eur/usd": "EURUSD"})
     symbols = [{"symbol": "SHEL", "exchange": "LSE"}, {"symbol": "SHEL", "mic_code": "XNYS"}, {"symbol": "eur/usd"}]
     assert talk.sent() == [{"action": "subscribe", "params": {"symbols": symbols}}]
     talk.hear(

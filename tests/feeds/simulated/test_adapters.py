@@ -7,7 +7,7 @@ import asyncio
 import json
 import time
 from collections import defaultdict
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager
 from datetime import date
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ from feeds.settings import VenueSettings
 from feeds.simulated import Fault, SimulatedVenues
 from feeds.simulated.faults import Schedule
 from feeds.simulated.market import COIN, Listing
+from tests.feeds.loopback import running
 
 SECOND = 10**9
 MINUTE = 60 * SECOND
@@ -141,13 +142,10 @@ class Trial:
         await log.open()
         self._logs[log] = names
         service = FeedService(log, settings, self.scenario.assets, catch_up=self.catch_up, windows=self.windows)
-        task = asyncio.create_task(service.run())
         try:
-            yield
+            async with running(service.run()):
+                yield
         finally:
-            task.cancel()
-            with suppress(asyncio.CancelledError):
-                await task
             await log.close()
 
     async def _read_until(self, condition):

@@ -14,6 +14,7 @@ from feeds.venues.kraken import KrakenHistory
 from tests.feeds import wires
 from tests.feeds.wires import SECOND, Driver
 from tests.support.real_data import real_file
+from tests.support.recordings import load_recording
 
 
 def nanoseconds(text):
@@ -21,19 +22,8 @@ def nanoseconds(text):
     return int(moment.replace(microsecond=0).timestamp()) * SECOND + moment.microsecond * 1000
 
 
-def recording(name, received="2026-11-01T22:00:00Z"):
-    """(receive time, frame) pairs; `received` serves for files that hold no such time."""
-    text = real_file(f"captures/{name}").read_text()
-    if name.endswith(".cflog"):
-        lines = [line.split(": ", 1) for line in text.splitlines() if line[:1].isdigit()]
-        return [(int(Decimal(epoch) * SECOND), frame) for epoch, frame in lines]
-    if name.startswith("gemini"):
-        rows = map(json.loads, text.splitlines())
-        return [(int(row["ts"] * SECOND), row["data"]) for row in rows if row["t"] == "recv"]
-    if name.endswith(".json"):
-        document = json.loads(text)
-        text = "\n".join(map(json.dumps, [document["init"], *document["updates"]]))
-    return [(nanoseconds(received), frame) for frame in text.splitlines()]
+def recording(name):
+    return load_recording(name).frames
 
 
 def play(wire, assets, frames):
@@ -67,7 +57,7 @@ def trades(driver, asset):
 
 @pytest.mark.parametrize(
     ("name", "asset", "count"),
-    [("coinbase-exchange-2021.cflog", "SKL", 53), ("coinbase-exchange-2026.jsonl", "BTC", 3)],
+    [("coinbase-2021", "SKL", 53), ("coinbase-2026", "BTC", 3)],
 )
 def test_coinbase(name, asset, count):
     frames = recording(name)
@@ -88,7 +78,7 @@ def test_coinbase(name, asset, count):
 
 def test_coinbase_books_agree_with_the_venues_own_tickers():
     """All ten products, the crosses renamed so that the adapter takes them."""
-    frames = recording("coinbase-exchange-2021.cflog")
+    frames = recording("coinbase-2021")
     names = {m["product_id"]: m["product_id"].replace("-", "") for m in messages(frames) if "product_id" in m}
     driver = Driver(wires.Coinbase, names.values(), frames[0][0])
     traded, checked = set(), 0
@@ -104,9 +94,7 @@ def test_coinbase_books_agree_with_the_venues_own_tickers():
     assert checked == 97
 
 
-@pytest.mark.parametrize(
-    ("name", "checksums", "count"), [("kraken-v2-book-2023.json", 510, 0), ("kraken-v2-2026.jsonl", 4, 3)]
-)
+@pytest.mark.parametrize(("name", "checksums", "count"), [("kraken-2023", 510, 0), ("kraken-2026", 4, 3)])
 def test_kraken(name, checksums, count):
     frames = recording(name)
     driver = play(wires.Kraken, ["BTC"], frames)
@@ -124,7 +112,7 @@ def test_kraken(name, checksums, count):
 
 @pytest.mark.parametrize("spoilt", [0, 1, 255, 509])
 def test_kraken_does_check_each_checksum(spoilt):
-    frames = [json.loads(frame) for _, frame in recording("kraken-v2-book-2023.json")]
+    frames = [json.loads(frame) for _, frame in recording("kraken-2023")]
     frames[spoilt]["data"][0]["checksum"] ^= 1
     driver = Driver(wires.Kraken, ["BTC"])
     driver.feed(frames[:spoilt])
@@ -150,7 +138,7 @@ def test_krakens_rest_page():
 
 
 def test_bitstamp_trades_are_read_and_its_diffs_make_no_quote():
-    frames = recording("bitstamp-v2-2021.cflog")
+    frames = recording("bitstamp-2021")
     driver = play(wires.Bitstamp, ["BTC", "LTC"], frames)
     for asset, count in (("BTC", 7), ("LTC", 1)):
         channel = f"live_trades_{asset.lower()}usd"
@@ -165,8 +153,8 @@ def test_bitstamp_trades_are_read_and_its_diffs_make_no_quote():
 @pytest.mark.parametrize(
     ("name", "assets", "id_field", "replayed"),
     [
-        ("gemini-v2-2021.cflog", ["BTC", "ETH", "LTC"], "event_id", 50),
-        ("gemini-v2-2026.jsonl", ["BTC", "ETH", "SOL"], "tid", 100),
+        ("gemini-2021", ["BTC", "ETH", "LTC"], "event_id", 50),
+        ("gemini-2026", ["BTC", "ETH", "SOL"], "tid", 100),
     ],
 )
 def test_gemini(name, assets, id_field, replayed):
