@@ -5,7 +5,7 @@ from datetime import date
 from math import isfinite
 
 from engine.daily.actions import DISTRIBUTIONS, REMOVALS, Actions, cited
-from engine.daily.basket_state import START_DIVISOR, BasketState
+from engine.daily.basket_state import START_DIVISOR, BasketState, for_one_record
 from engine.daily.definitions import BasketDefinition
 from engine.daily.history import Close, Days, History
 from engine.daily.index import DailyIndex, DivisorChange, Journal
@@ -41,7 +41,7 @@ class Basket(DailyIndex[BasketDefinition, BasketState]):
 
     def closing_fields(self) -> Message:
         positions = self.state.positions
-        return self.state.constituents(positions.prices, positions.rate_column())
+        return for_one_record(self.state.constituents(positions.prices, positions.rate_column()))
 
     def opening_prices(self) -> tuple[Floats, Days]:
         """The prices that the open day carries, and their days. A member may have closed on the index's holiday."""

@@ -11,7 +11,13 @@ from engine.numbers import Floats, format_divisor, format_figure
 
 START_DIVISOR = 1_000_000.0
 
+_MAX_LISTED_MEMBERS = 4000
 _format_quote = lru_cache(maxsize=2**13)(format_figure)  # Many baskets show the same prices and rates.
+
+
+def for_one_record(fields: Message) -> Message:
+    """Without the list of members if it is too long, so that the rest is still published."""
+    return fields | {"constituents": []} if len(fields["constituents"]) > _MAX_LISTED_MEMBERS else fields
 
 
 @dataclass

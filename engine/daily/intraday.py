@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from engine.catalogue.kinds import Catalogue
 from engine.daily.basket import Basket
+from engine.daily.basket_state import for_one_record
 from engine.daily.history import LastTrades
 from engine.daily.live_index import LiveIndex
 from engine.daily.overlay import Overlay
@@ -73,14 +74,17 @@ class Intraday:
             publication.tick(overlay.ticker, level_text, Status.STALE if is_closure else status)
         period = max(_CONSTITUENTS_SECONDS, len(self._tickers) // _CONSTITUENTS_PER_SECOND)
         for ticker in self._tickers[second % period :: period]:
-            publication.constituents(ticker, self.workings(ticker) or {})
+            publication.constituents(ticker, for_one_record(self._workings(self._open[ticker])))
 
     def workings(self, ticker: str) -> Message | None:
         """The inputs of the last tick; None if the index is not open."""
         entry = self._open.get(ticker)
-        if not isinstance(entry, _Following):
-            return self._valuation.workings(entry) if entry else None
-        (overlay, day, _), (underlying, status) = entry, self._last[ticker]
+        return self._workings(entry) if entry else None
+
+    def _workings(self, entry: Basket | _Following) -> Message:
+        if isinstance(entry, Basket):
+            return self._valuation.workings(entry)
+        (overlay, day, _), (underlying, status) = entry, self._last[entry.overlay.ticker]
         name = overlay.definition.underlying
         return {
             "unrounded_level": format_figure(overlay.level_at(underlying, day)),

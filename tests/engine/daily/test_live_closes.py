@@ -8,7 +8,7 @@ from engine.audit.explain import explain_second
 from engine.audit.verify import verify
 from engine.commands import Halt, Resume
 from engine.offline import define
-from engine.records import Topic
+from engine.records import MAX_RECORD_BYTES, Topic
 from tests.support.daily import MON, THU, TUE, WED, WEEK, Live, action, at, basket, folder, load, prices, table
 from tests.support.driven import Driven, DrivenClock, sqlite_log
 from tests.support.scenario import DAY, FINAL, NOON, WINDOW_START, catalogue_of, complete, quotes, trade
@@ -124,6 +124,13 @@ def test_an_error_stops_only_that_index_and_those_on_it_until_the_data_is_put_ri
     assert (live.waiting("D"), live.waiting("Y")) == ("its underlying X", "")
     live.load(folder(actions=[action(WED, "A", "dividend", 5)]))
     assert (live.last_revisions("X")[WED], live.tick(at(THU, "13:00"), "D")[0]) == (975, "484.53")  # 499 x 0.975 - 2.
+
+
+def test_a_basket_whose_members_do_not_fit_a_record_still_publishes_its_close():
+    symbols = [f"{number:024}" for number in range(6500)]
+    live = Live(basket(" ".join(symbols)), folder(**{symbol: [123.456789] for symbol in symbols}), at(TUE))
+    assert live.closes() == [("1000.00", "ok")]
+    assert max(len(entry.value) for entry in live.entries if entry.topic is Topic.SETTLEMENTS) < MAX_RECORD_BYTES
 
 
 def settle_nci(live, day_number, price, venues=("coinbase", "kraken")):
