@@ -9,14 +9,14 @@ import numpy as np
 import orjson
 
 from engine.catalogue.kinds import Catalogue, of_kind, with_inputs
-from engine.crypto.definitions import SettlementDefinition
+from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
 from engine.errors import InputError
 from engine.messages import Message, Stage
 from engine.offline import OfflineCalculator, define
-from engine.packed import Kind, Rows, kinds, unpack_stream
+from engine.packed import Kind, Rows, kinds, last_of_stream, unpack_stream
 from engine.records import Entry, Topic
 from engine.reference_data import ReferenceData
-from engine.times import DAY_NS, LATEST_NS, SECOND_NS, format_second, format_time, second_due
+from engine.times import DAY_NS, DAY_SECONDS, LATEST_NS, SECOND_NS, format_second, format_time, second_due
 from feeds.ordering import in_order_of_receipt
 from indexwire.inputs import load_command
 
@@ -66,7 +66,12 @@ def settle(events: Iterable[bytes], catalogue: Catalogue, ticker: str, day: date
 
 def _start(catalogue: Catalogue, data: ReferenceData, max_fill_seconds: int) -> OfflineCalculator:
     engine = OfflineCalculator()
-    engine.command(define(catalogue, max_fill_seconds=max_fill_seconds))
+    # Constituents are not printed, and would take as long as all the rest.
+    unlisted = {
+        ticker: definition.model_copy(update={"constituents_seconds": DAY_SECONDS})
+        for ticker, definition in of_kind(catalogue, ReferenceDefinition).items()
+    }
+    engine.command(define({**catalogue, **unlisted}, max_fill_seconds=max_fill_seconds))
     engine.command(load_command(data))
     return engine
 
@@ -132,7 +137,8 @@ def _warn_of_late_trades(chunks: Iterable[Rows], start: int, end: int, due: int)
 def _warning_of_strange_venues(chunks: Iterable[Rows], catalogue: Catalogue) -> Iterator[Rows]:
     known = {"", *(venue for definition in catalogue.values() for venue in getattr(definition, "venues", ()))}
     for rows in chunks:
-        for stream in filter(None, map(unpack_stream, set(rows["stream"].tolist()))):
+        one_of_each = rows["stream"][last_of_stream(rows) == np.arange(len(rows))]
+        for stream in filter(None, map(unpack_stream, one_of_each.tolist())):
             if stream.venue not in known:
                 known.add(stream.venue)
                 logger.warning("%r is not among any index's venues, so its events are not used", stream.venue)

@@ -7,56 +7,88 @@ import re
 from array import array
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import compress, repeat
-from typing import Any
+from itertools import compress
+from math import nan
+from typing import Any, Literal
 
+import msgspec
 import numpy as np
 import numpy.typing as npt
 
-from engine.events import MAX_AMOUNT, MIN_AMOUNT, NO_ID
+from engine.events import MAX_AMOUNT, MIN_AMOUNT
 from engine.json_events import parse_event, parse_event_time, parse_trade_id
 from engine.packed import ROW, ROW_BYTES, Kind, as_rows, kinds, pack_event
 from feeds.files.time_cells import NO_TIME, quick_iso_times
 
-_Objects = Sequence[dict[str, Any]]
 _PLAIN_NUMBERS = re.compile(r"[0-9.]*")
 _ANY_EVENT = {"time": "2000-01-01T00:00:00Z", "price": 1, "size": 1, "bid": 1}
 _NAMES = ("type", "venue", "symbol")
 _MAX_STREAMS = 65_536
+_QUOTE, _TRADE, _PRICE = map(int, (Kind.QUOTE, Kind.TRADE, Kind.PRICE))
 
 
-def pack_usual_events(objects: Sequence[Any], defaults: Mapping[str, str]) -> tuple[bytearray, list[int]]:
+class _Event(msgspec.Struct, gc=False):
+    type: str
+    time: str
+    received: str | None = None
+    venue: str | None = None
+    symbol: str | None = None
+    bid: float | str | None = None
+    ask: float | str | None = None
+    price: float | str | None = None
+    size: float | str | None = None
+    id: int | str | None = None
+    v: Literal[1] = 1
+
+
+_DECODER = msgspec.json.Decoder(_Event)
+
+
+def pack_usual_lines(text: str, count: int, defaults: Mapping[str, str]) -> bytearray | None:
+    """The rows of `count` JSON lines, or None unless each is a usual event. Builds no dictionary, and so is fastest."""
+    try:
+        events = _DECODER.decode_lines(text)
+    except (ValueError, RecursionError):
+        return None
+    if len(events) != count:
+        return None
+    packed, unusual = _pack(events, defaults)
+    return None if unusual else packed
+
+
+def pack_usual_events(objects: Sequence[object], defaults: Mapping[str, str]) -> tuple[bytearray, list[int]]:
     """A row for each object, and the positions of those whose rows the caller must fill in."""
     try:
-        names = (map(dict.get, objects, repeat(name), repeat(defaults.get(name))) for name in _NAMES)
-        packed = bytearray().join(map(_EMPTY_ROWS.__getitem__, zip(*names, strict=True)))
-        rows = np.frombuffer(packed, ROW)
-        times_ns = quick_iso_times(_field(objects, "time"), parse_event_time)
-        rows["time_ns"], rows["received_ns"] = times_ns, _received_ns(objects, times_ns)
-    except TypeError:  # Something is no object, or a name or time is no text.
+        events = msgspec.convert(objects, list[_Event])
+    except ValueError:
         return bytearray(len(objects) * ROW_BYTES), list(range(len(objects)))
-    usual = (times_ns != NO_TIME) & (rows["received_ns"] != NO_TIME)
-    versions = _field(objects, "v", 1)
-    if versions.count(1) != len(versions):
-        usual &= [version == 1 for version in versions]
-    kind = kinds(rows)
-    usual &= kind != 0
-    for wanted, fields in ((Kind.QUOTE, ("bid", "ask")), (Kind.TRADE, ("price", "size")), (Kind.PRICE, ("price",))):
-        chosen = kind == wanted
-        if chosen.any():
-            events = list(compress(objects, chosen.tobytes()))
-            for column, field in zip(("first", "second"), fields, strict=False):
-                amounts = _amounts(_field(events, field))
-                rows[column][chosen] = amounts
-                usual[chosen] &= (amounts >= MIN_AMOUNT) & (amounts < MAX_AMOUNT)
-            if wanted is Kind.TRADE:
-                rows["id"][chosen], has_id = _ids(_field(events, "id"))
-                usual[chosen] &= has_id
+    return _pack(events, defaults)
+
+
+def _pack(events: list[_Event], defaults: Mapping[str, str]) -> tuple[bytearray, list[int]]:
+    for name, default in defaults.items():
+        for event in events:
+            if getattr(event, name) is None:
+                setattr(event, name, default)
+    packed = bytearray().join([_EMPTY_ROWS[event.type, event.venue, event.symbol] for event in events])
+    rows = np.frombuffer(packed, ROW)
+    times_ns = received_ns = quick_iso_times([event.time for event in events], parse_event_time)
+    if [event.received for event in events].count(None) < len(events):
+        texts = [event.time if event.received is None else event.received for event in events]
+        received_ns = quick_iso_times(texts, parse_event_time)
+    rows["time_ns"], rows["received_ns"] = times_ns, received_ns
+
+    kind = kinds(rows).copy()
+    is_quote, is_trade, is_price = kind == _QUOTE, kind == _TRADE, kind == _PRICE
+    quotes, trades, prices = (list(compress(events, each.tobytes())) for each in (is_quote, is_trade, is_price))
+    first, second = np.zeros((2, len(events)))
+    first[is_quote], second[is_quote] = _amounts([q.bid for q in quotes]), _amounts([q.ask for q in quotes])
+    first[is_trade], second[is_trade] = _amounts([t.price for t in trades]), _amounts([t.size for t in trades])
+    first[is_price] = _amounts([each.price for each in prices])
+    rows["first"], rows["second"] = first, second
+    rows["id"][is_trade] = _ids([each.id for each in trades])
+    usual = (times_ns != NO_TIME) & (received_ns != NO_TIME) & _in_range(first) & (is_price | _in_range(second))
     return packed, np.flatnonzero(~usual).tolist()
-
-
-def _field(objects: _Objects, name: str, default: object = None) -> list[Any]:
-    return list(map(dict.get, objects, repeat(name), repeat(default)))
 
 
 class _EmptyRows(dict[tuple[object, object, object], bytes]):
@@ -75,35 +107,25 @@ class _EmptyRows(dict[tuple[object, object, object], bytes]):
 _EMPTY_ROWS = _EmptyRows()
 
 
-def _received_ns(objects: _Objects, times_ns: npt.NDArray[np.int64]) -> npt.NDArray[np.int64]:
-    received = _field(objects, "received")
-    absent = received.count(None)
-    if absent == len(received):
-        return times_ns
-    if absent:
-        received = [fields["time"] if text is None else text for fields, text in zip(objects, received, strict=True)]
-    return quick_iso_times(received, parse_event_time)
+def _in_range(amounts: npt.NDArray[np.float64]) -> npt.NDArray[np.bool_]:
+    return (amounts >= MIN_AMOUNT) & (amounts < MAX_AMOUNT)
 
 
-def _amounts(values: list[Any]) -> npt.NDArray[np.float64]:
+def _amounts(values: list[Any]) -> Sequence[float]:
     """NaN for anything but a number or plain digits."""
-    with suppress(TypeError, OverflowError):
-        amounts = np.frombuffer(array("d", values))
-        if not any(values[index] is True for index in np.flatnonzero(amounts == 1).tolist()):
-            return amounts
+    with suppress(TypeError):
+        return array("d", values)
     with suppress(TypeError, ValueError):
         if _PLAIN_NUMBERS.fullmatch("".join(values)):
-            return np.fromiter(map(float, values), np.float64, len(values))
-    return np.array([value if type(value) is float else np.nan for value in values], np.float64)
+            return array("d", map(float, values))
+    return [value if type(value) is float else nan for value in values]
 
 
-def _ids(values: list[Any]) -> tuple[list[int], list[bool] | bool]:
-    """The ids, and which of them are valid."""
+def _ids(values: list[Any]) -> list[int]:
     with suppress(TypeError, ValueError):
         digits = "".join(values)
         if digits.isascii() and digits.isdigit() and max(map(len, values)) <= 18:
-            return list(map(int, values)), True
+            return list(map(int, values))
     if set(map(type, values)) == {int} and min(values) >= 0 and max(values) < 2**63:
-        return values, True
-    valid = [value is None or type(value) in (int, str) for value in values]
-    return [parse_trade_id(value) if is_valid else NO_ID for value, is_valid in zip(values, valid, strict=True)], valid
+        return values
+    return list(map(parse_trade_id, values))

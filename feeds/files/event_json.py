@@ -11,7 +11,7 @@ from engine.json_events import parse_event
 from engine.packed import ROW_BYTES, pack_event
 from engine.times import format_time, parse_time
 from feeds.files.decoding import MAX_LINE_CHARACTERS, whole_lines
-from feeds.files.event_columns import pack_usual_events
+from feeds.files.event_columns import pack_usual_events, pack_usual_lines
 from feeds.files.problems import place, shown
 from feeds.files.sources import Source
 from feeds.files.time_cells import parse_instant
@@ -32,16 +32,27 @@ def json_start(text: str) -> str | None:
 def json_chunks(source: Source, start: str, defaults: Mapping[str, str], zone: str | None) -> Iterator[bytes]:
     first_line = (json_start(start) or "").rstrip(", \t")
     is_by_line = first_line.endswith("}") and first_line.count("}") == first_line.count("{")
-    for lines, objects in _by_line(source) if is_by_line else _by_value(source):
-        if not objects:
-            continue
-        rows, unusual = pack_usual_events(objects, defaults)
-        for index in unusual:
-            try:
-                rows[index * ROW_BYTES : (index + 1) * ROW_BYTES] = _pack_one(objects[index], defaults, zone)
-            except ValueError as error:
-                raise InputError(f"{place(source.name, lines[index])}: {error}") from None
-        yield bytes(rows)
+    if not is_by_line:
+        yield from (_pack(source.name, *batch, defaults, zone) for batch in _by_value(source) if batch[1])
+        return
+    for lines, text in whole_lines(source.name, source.texts):
+        if rows := pack_usual_lines(text, len(lines), defaults):
+            yield bytes(rows)
+        elif texts := {line: each for line, each in enumerate(text.split("\n"), lines.start) if _is_content(each)}:
+            objects = [_load_line(source.name, line, each) for line, each in texts.items()]
+            yield _pack(source.name, list(texts), objects, defaults, zone)
+
+
+def _pack(
+    name: str, lines: Sequence[int], objects: list[object], defaults: Mapping[str, str], zone: str | None
+) -> bytes:
+    rows, unusual = pack_usual_events(objects, defaults)
+    for index in unusual:
+        try:
+            rows[index * ROW_BYTES : (index + 1) * ROW_BYTES] = _pack_one(objects[index], defaults, zone)
+        except ValueError as error:
+            raise InputError(f"{place(name, lines[index])}: {error}") from None
+    return bytes(rows)
 
 
 def _pack_one(fields: object, defaults: Mapping[str, str], zone: str | None) -> bytes:
@@ -66,19 +77,6 @@ def _as_iso(name: str, text: str, zone: str | None) -> str:
         except ValueError as error:
             raise ValueError(f"{name} {shown(text)} {error}") from None
     return text
-
-
-def _by_line(source: Source) -> Iterator[tuple[Sequence[int], list[object]]]:
-    for lines, text in whole_lines(source.name, source.texts):
-        try:  # One call for the block is a quarter faster than one for each line.
-            objects = orjson.loads("[" + text[:-1].replace("\n", ",\n") + "]")
-        except orjson.JSONDecodeError:
-            objects = []
-        if len(objects) == len(lines):
-            yield lines, objects
-        else:
-            texts = {line: text for line, text in enumerate(text.split("\n"), lines.start) if _is_content(text)}
-            yield list(texts), [_load_line(source.name, line, text) for line, text in texts.items()]
 
 
 def _is_content(text: str) -> bool:

@@ -16,7 +16,7 @@ from feeds.files.decoding import decode
 from feeds.files.options import ReadOptions
 from feeds.files.workbook import read_sheets
 
-BLOCK_BYTES = 2**17
+BLOCK_BYTES = 2**18
 MAX_ARCHIVE_BYTES = 256 * 2**20
 MAX_EXPANSION = 200  # Prices shrink about 4 times, and very repetitive events about 50.
 _ANY_EXPANSION_BYTES = 16 * 2**20

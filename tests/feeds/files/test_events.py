@@ -16,7 +16,7 @@ from engine.errors import InputError
 from engine.events import NO_ID, Price, Quote, Trade
 from engine.json_events import parse_event
 from engine.packed import ROW_BYTES, pack, pack_event, unpack
-from feeds.files.event_columns import pack_usual_events
+from feeds.files.event_columns import pack_usual_events, pack_usual_lines
 from feeds.files.events import read_events
 from feeds.files.options import ReadOptions
 from tests.support.real_data import real_file
@@ -209,10 +209,13 @@ def test_the_fast_path_agrees_with_parse_event(batch):
     for index, fields in enumerate(batch):
         if index not in unusual:
             assert rows[index * ROW_BYTES : (index + 1) * ROW_BYTES] == pack_event(parse_event(fields))
+    if rows := pack_usual_lines("".join(json.dumps(fields) + "\n" for fields in batch), len(batch), {}):
+        assert rows == pack(map(parse_event, batch))
 
 
 def test_the_fast_path_takes_usual_events():
     assert pack_usual_events(OBJECTS, {}) == (pack(EVENTS), [])
+    assert pack_usual_lines("\n".join(map(json.dumps, OBJECTS)), len(OBJECTS), {}) == pack(EVENTS)
 
 
 def real_rows(name):
