@@ -18,7 +18,6 @@ from publishers.tables import MEMBER_COLUMNS, member_rows, to_csv
 
 logger = logging.getLogger(__name__)
 
-_IDLE_SECONDS = 0.25
 _RETRY_SECONDS = 2.0
 
 
@@ -35,11 +34,12 @@ class EndOfDayFiles:
             raise InputError(f"cannot make the end-of-day folder {folder}: {error.strerror}") from None
 
     async def run(self) -> None:
+        offset = 0
         while True:
             await self._history.follower.caught_up.wait()
             try:
                 if not await self._write_some():
-                    await asyncio.sleep(_IDLE_SECONDS)
+                    offset = await self._history.next_fixing(offset)
             except (OSError, RefusalError) as error:
                 metrics.WRITE_FAILURES.labels("end_of_day").inc()
                 logger.error("%s: cannot write end-of-day files, and will try again: %s", self._folder, error)
@@ -70,3 +70,9 @@ def _write(path: Path, value: bytes) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+    if os.name == "posix":  # The name must be on disk before the file is noted as written.
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

@@ -19,6 +19,9 @@ Batch = dict[Topic, list[Record]]
 
 _POLL_SECONDS = 1.0
 _RETRY_SECONDS = 0.5
+# A write to history costs a page for each index, whether it brings that index one tick or several.
+_REST_SECONDS = 5.0
+_TRAILING_POLLS = 70
 
 
 async def patiently(attempt: Callable[[], Awaitable[T]]) -> T:
@@ -32,13 +35,16 @@ async def patiently(attempt: Callable[[], Awaitable[T]]) -> T:
 
 
 class Follower:
-    def __init__(self, name: str, log: Log, *, polls_per_batch: int = 1) -> None:
-        """With `polls_per_batch`, a follower that has fallen behind takes larger batches."""
+    def __init__(self, name: str, log: Log, *, leader: "Follower | None" = None) -> None:
+        """With a `leader`, it takes large batches, and rests between them unless someone is waiting for it."""
         self.offsets: dict[Topic, int] = {}  # Everything before them has been applied.
         self.caught_up = asyncio.Event()  # With the log as it stood at the start.
         self._name = name
         self._log = log
-        self._polls_per_batch = polls_per_batch
+        self._leader = leader
+        self._polls_per_batch = _TRAILING_POLLS if leader else 1
+        self._wanted = asyncio.Event()
+        self._resting = False
         self._advanced = asyncio.Event()
         self._checking_end = asyncio.Lock()
         self._end_reached_as_of = 0.0
@@ -53,16 +59,20 @@ class Follower:
         try:
             self.caught_up.set()
             self._announce()
+            goal: dict[Topic, int] = {}
             while True:
-                if batch := await self._poll(reader):
-                    await self._apply(batch, apply)
+                if self._leader and self._has_reached(goal):
+                    await self._rest()
+                    goal = dict(self._leader.offsets)
+                await self._apply(await self._poll(reader), apply)
         finally:
             self.caught_up.clear()
             await reader.close()
 
     async def reach(self, offsets: Mapping[Topic, int]) -> None:
         """Wait until everything before these offsets has been applied."""
-        while not self.caught_up.is_set() or any(self.offsets.get(topic, at) < at for topic, at in offsets.items()):
+        while not (self.caught_up.is_set() and self._has_reached(offsets)):
+            self._wanted.set()
             await self._advanced.wait()
 
     async def reach_end(self) -> None:
@@ -80,7 +90,19 @@ class Follower:
         with suppress(LogUnavailableError):
             for topic in list(self.offsets):
                 first, end = await self._log.bounds(Partition(topic))
-                metrics.LAG.labels(self._name, topic).set(max(0, end - max(first, self.offsets[topic])))
+                lag = 0 if self._resting else max(0, end - max(first, self.offsets[topic]))
+                metrics.LAG.labels(self._name, topic).set(lag)
+
+    def _has_reached(self, offsets: Mapping[Topic, int]) -> bool:
+        return all(self.offsets.get(topic, at) >= at for topic, at in offsets.items())
+
+    async def _rest(self) -> None:
+        self._resting = True
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_REST_SECONDS):
+                await self._wanted.wait()
+        self._wanted.clear()
+        self._resting = False
 
     async def _catch_up(self, topic: Topic, apply: Callable[[Batch], Awaitable[None]]) -> None:
         async with aclosing(self._log.scan(Partition(topic), self.offsets[topic])) as batches:
@@ -111,6 +133,8 @@ class Follower:
         return batch
 
     async def _apply(self, batch: Batch, apply: Callable[[Batch], Awaitable[None]]) -> None:
+        if not batch:
+            return
         await apply(batch)
         self.offsets.update({topic: records[-1].offset + 1 for topic, records in batch.items()})
         self._announce()

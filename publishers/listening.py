@@ -9,6 +9,7 @@ from contextlib import asynccontextmanager, contextmanager
 
 import uvicorn
 from starlette.types import ASGIApp
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from engine.errors import InputError
 from publishers.settings import TlsSettings
@@ -58,12 +59,39 @@ class _Server(uvicorn.Server):
         yield
 
 
+def _impatient_protocol(patience_seconds: float) -> type[H11Protocol]:
+    class Impatient(H11Protocol):
+        """uvicorn waits for ever for a request to arrive, or an answer to be read, while the caller holds a place."""
+
+        _deadline: asyncio.TimerHandle
+
+        def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+            super().connection_made(transport)
+            self._deadline = self.loop.call_later(patience_seconds, transport.abort)
+
+        def on_response_complete(self) -> None:
+            self._deadline.cancel()
+            self._deadline = self.loop.call_later(patience_seconds, self.transport.abort)
+            super().on_response_complete()
+
+        def connection_lost(self, exc: Exception | None) -> None:
+            self._deadline.cancel()
+            super().connection_lost(exc)
+
+    return Impatient
+
+
 @asynccontextmanager
 async def serve_http(
-    app: ASGIApp, listener: socket.socket, tls: ssl.SSLContext | None = None, max_connections: int = 100
+    app: ASGIApp,
+    listener: socket.socket,
+    tls: ssl.SSLContext | None = None,
+    max_connections: int = 100,
+    patience_seconds: float = 30,
 ) -> AsyncIterator[None]:
     config = uvicorn.Config(
         app,
+        http=_impatient_protocol(patience_seconds),
         lifespan="off",
         ws="none",
         log_config=None,

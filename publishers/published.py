@@ -5,6 +5,8 @@ import re
 from collections.abc import Callable, Iterable
 from datetime import date
 from enum import StrEnum
+from functools import lru_cache
+from sys import intern
 from typing import Any, NamedTuple, TypeVar
 
 import orjson
@@ -23,6 +25,11 @@ MAX_SEQ = 2**62
 DECIMAL = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?")
 
 _INDEX = re.compile(INDEX_PATTERN)
+# A tick as the calculator spells it, which one match both checks and takes apart. Any other goes the long way.
+_USUAL_TICK = re.compile(
+    rf'{{"type":"tick","index":"({INDEX_PATTERN})","time":"([0-9:TZ-]{{20}})","seq":([1-9][0-9]{{0,17}}),'
+    rf'"level":"([0-9]+(?:\.[0-9]+)?)","status":"([a-z]+)","v":{VERSION}(,"simulated":true)?}}'
+)
 _TYPES = {
     Topic.TICKS: ("tick",),
     Topic.SETTLEMENTS: ("settlement", "close"),
@@ -73,6 +80,9 @@ class Listing(NamedTuple):
 
 
 def read_level(value: bytes, topic: Topic) -> Level:
+    if (usual := _USUAL_TICK.fullmatch(value.decode())) and topic is Topic.TICKS:
+        ticker, time, seq, level, status, label = usual.groups()
+        return Level("tick", intern(ticker), int(seq), _second(time), level, intern(status), bool(label), value)
     message, second = _read_message(value, topic)
     kind, level = message["type"], _field(message, "level", str)
     if not DECIMAL.fullmatch(level):
@@ -125,10 +135,14 @@ def _read_message(value: bytes, topic: Topic) -> tuple[Message, int]:
         raise ValueError(f"it is not of version {VERSION}")
     if not _INDEX.fullmatch(_field(message, "index", str)):
         raise ValueError("index is not a ticker")
-    time_ns = parse_time(_field(message, "time", str))
-    if not EARLIEST_NS <= time_ns < LATEST_NS:
+    return message, _second(_field(message, "time", str))
+
+
+@lru_cache(maxsize=64)
+def _second(time: str) -> int:
+    if not EARLIEST_NS <= (time_ns := parse_time(time)) < LATEST_NS:
         raise ValueError("time is out of range")
-    return message, time_ns // SECOND_NS
+    return time_ns // SECOND_NS
 
 
 def _field(message: Message, name: str, kind: type[T]) -> T:

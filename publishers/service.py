@@ -82,7 +82,8 @@ class PublisherService:
             entitle = Gate(access, settings).entitle
             backing = Backing(self._board, self._live, self._history, self._is_open, place, entitle)
             app = make_app(backing, settings, self._readiness)
-            await stack.enter_async_context(serve_http(app, http, tls, settings.max_http_connections))
+            limits = (settings.max_http_connections, settings.slow_request_seconds)
+            await stack.enter_async_context(serve_http(app, http, tls, *limits))
             sources = Sources(settings, self._board, self._hub, self._live, self._history)
             await stack.enter_async_context(serve_stream(stream, tls, access, sources))
             self._stack = stack.pop_all()

@@ -36,7 +36,7 @@ class PublisherSettings(_Table):
 
     max_clients: int = Field(5000, ge=1)
     max_subscriptions: int = Field(20_000, ge=1)
-    max_request_bytes: int = Field(512 * 1024, ge=256)
+    max_request_bytes: int = Field(4 * 2**20, ge=256)  # Room to resume `max_subscriptions` of the longest tickers.
     stream_requests_per_second: float = Field(20, gt=0)
     client_buffer_bytes: int = Field(1024 * 1024, ge=4096)
     slow_client_seconds: float = Field(20, gt=0)
@@ -44,6 +44,7 @@ class PublisherSettings(_Table):
 
     max_http_connections: int = Field(1000, ge=2)
     http_requests_per_second: float = Field(100, gt=0)
+    slow_request_seconds: float = Field(30, gt=0)
     max_waiting_queries: int = Field(64, ge=1)
     history_wait_seconds: float = Field(10, gt=0)
     max_metric_indices: int = Field(200, ge=0)

@@ -4,7 +4,7 @@ import asyncio
 import os
 import sys
 
-from indexwire.client import Tick, connect
+from indexwire import Tick, connect
 
 
 async def main(url: str, *indices: str) -> None:

@@ -29,7 +29,6 @@ Query = Callable[[sqlite3.Connection], T]
 
 # The catalogue is not stored. Its position is, because a record that never expires is the surest mark of a log.
 _TOPICS = (Topic.CATALOGUE, Topic.SETTLEMENTS, Topic.TICKS, Topic.CONSTITUENTS)
-_POLLS_PER_WRITE = 50
 _RECORDS_PER_TURN = 1000
 _RETRY_SECONDS = 1.0
 _EXPIRY_PERIOD_SECONDS = 600.0
@@ -38,7 +37,7 @@ _CLOSE_SECONDS = 2.0
 
 class History:
     def __init__(self, log: Log, path: Path, settings: PublisherSettings, live: Follower) -> None:
-        self.follower = Follower("history", log, polls_per_batch=_POLLS_PER_WRITE)
+        self.follower = Follower("history", log, leader=live)
         self._log = log
         self._path = path.absolute()
         self._settings = settings
@@ -112,6 +111,12 @@ class History:
     async def replay(self, query: Query[T]) -> T:
         """As `query`, for the stream, where the limit on clients bounds the queue."""
         return await self._read(self._replaying, query)
+
+    async def next_fixing(self, offset: int) -> int:
+        """Wait until the settlements topic has been recorded beyond an offset, and return how far."""
+        await self._live.reach({Topic.SETTLEMENTS: offset + 1})
+        await self.follower.reach({Topic.SETTLEMENTS: self._live.offsets[Topic.SETTLEMENTS]})
+        return self.follower.offsets[Topic.SETTLEMENTS]
 
     async def read_for_files(self, query: Query[T]) -> T:
         return await self._change(lambda store: query(store.db))

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -95,6 +96,7 @@ class Store:
             for each in levels
             if each.type == "tick"
         ]
+        ticks.sort(key=itemgetter(0))  # So that each index's page is visited once, however small the cache.
         fixings = [
             (None, x.ticker, x.type, x.number, x.second, x.day, x.stage, x.official, x.tick_seq, x.level, x.value)
             for x in levels

@@ -20,7 +20,7 @@ SELECT bar * :interval, count, not_ok, simulated, last,
     (SELECT level FROM ticks WHERE ticker = :ticker AND seq BETWEEN first AND last ORDER BY level + 0 DESC LIMIT 1),
     (SELECT level FROM ticks WHERE ticker = :ticker AND seq BETWEEN first AND last ORDER BY level + 0 LIMIT 1),
     (SELECT level FROM ticks WHERE ticker = :ticker AND seq = last)
-FROM bars"""
+FROM bars ORDER BY bar"""
 
 
 def bars(

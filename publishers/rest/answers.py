@@ -24,6 +24,8 @@ class Reply(NamedTuple):
     @classmethod
     def to(cls, request: Request, *, simulated: bool) -> "Reply":
         parameters = dict(request.query_params)
+        if len(parameters) < len(request.query_params.multi_items()):
+            raise RefusalError("bad_request", "a parameter is given twice")
         accepted = "csv" if request.headers.get("accept", "").startswith("text/csv") else "json"
         return cls(quote(request.scope["path"]), parameters, parameters.get("format", accepted) == "csv", simulated)
 

@@ -137,22 +137,22 @@ async def bars(caller: Calling, index: str, asked: Annotated[parameters.BarQuery
 @router.get("/v1/indices/{index}/settlements", responses=_answers(shapes.Settlements))
 async def settlements(caller: Calling, index: str, asked: Annotated[parameters.FixingQuery, Query()]) -> Response:
     """Settlements and closes, with all their revisions."""
-    tickers = [caller.standing(index).ticker]
-    return await _fixings(caller, frozenset(tickers), asked)
+    standing = caller.standing(index)
+    return await _fixings(caller, frozenset([standing.ticker]), asked, **_settled_by(standing))
 
 
 @router.get("/v1/indices/{index}/levels", responses=_answers(shapes.DailyLevels))
 async def levels(caller: Calling, index: str, asked: Annotated[parameters.DayQuery, Query()]) -> Response:
     """One level a day: the latest revision of its final settlement or close."""
-    ticker = caller.standing(index).ticker
-    wanted = queries.FixingFilter([ticker], *asked.days, ["", "final", "restated"], last_revisions=True)
+    standing = caller.standing(index)
+    wanted = queries.FixingFilter([standing.ticker], *asked.days, ["", "final", "restated"], last_revisions=True)
 
     def answer(db: Connection) -> Response:
         page = queries.fixings(db, wanted, asked.after, asked.limit, asked.order == "desc")
         rows = [
             {name: each[name] for name in _LEVEL_COLUMNS if name in each} for each in map(orjson.loads, page.values)
         ]
-        return caller.reply.page("levels", _LEVEL_COLUMNS, rows, ("after", page.after), index=ticker)
+        return caller.reply.page("levels", _LEVEL_COLUMNS, rows, ("after", page.after), **_settled_by(standing))
 
     return await caller.query(answer)
 
@@ -207,15 +207,22 @@ async def venues(caller: Calling, _: Bare) -> Response:
     return await caller.query(lambda db: json_response({"venues": venue_health(db, standings), **label}))
 
 
-async def _fixings(caller: Caller, tickers: frozenset[str] | None, asked: parameters.FixingQuery) -> Response:
+async def _fixings(
+    caller: Caller, tickers: frozenset[str] | None, asked: parameters.FixingQuery, **more: object
+) -> Response:
     stages = [asked.stage] if asked.stage else ["", "provisional", "final", "restated"]
     wanted = queries.FixingFilter(tickers, *asked.days, stages)
 
     def answer(db: Connection) -> Response:
         page = queries.fixings(db, wanted, asked.after, asked.limit, asked.order == "desc")
-        return caller.reply.page("settlements", _FIXING_COLUMNS, page.values, ("after", page.after))
+        return caller.reply.page("settlements", _FIXING_COLUMNS, page.values, ("after", page.after), **more)
 
     return await caller.query(answer)
+
+
+def _settled_by(standing: Standing) -> Message:
+    """A real-time index has no settlements of its own, and an empty list alone would not say where they are."""
+    return {"settled_by": twin} if (twin := standing.definition.get("settlement")) else {}
 
 
 def _constituents(db: Connection, standing: Standing, day: date | None) -> bytes | None:

@@ -127,7 +127,11 @@ class Bars(_Page):
     bars: list[Bar]
 
 
-class Settlements(_Page):
+class _DailyPage(_Page):
+    settled_by: str | None = Field(None, description="For a real-time index, the one to ask for its settlements.")
+
+
+class Settlements(_DailyPage):
     settlements: list[Settlement | Close]
 
 
@@ -136,7 +140,7 @@ class DailyLevel(_Level):
     revision: int
 
 
-class DailyLevels(_Page):
+class DailyLevels(_DailyPage):
     levels: list[DailyLevel]
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from functools import lru_cache
 
 from websockets.asyncio.server import ServerConnection
 from websockets.frames import CloseCode, Frame, Opcode
@@ -19,7 +20,12 @@ _ROOM_POLL_SECONDS = 0.01
 
 def frame(message: bytes) -> bytes:
     """A server's frames are not masked and ours are not compressed, so the same bytes suit every client."""
-    return Frame(Opcode.TEXT, message).serialize(mask=False)
+    return _frame_header(len(message)) + message
+
+
+@lru_cache(maxsize=1024)
+def _frame_header(length: int) -> bytes:
+    return Frame(Opcode.TEXT, bytes(length)).serialize(mask=False)[: -length or None]
 
 
 def gap_frame(ticker: str, kind: str, after: int, number: int) -> bytes:

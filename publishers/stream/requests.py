@@ -2,11 +2,12 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, field_validator
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, ValidationError, field_validator, model_validator
 
 from publishers.published import MAX_SEQ
 from publishers.refusal import RefusalError
 
+_MAX_FIELDS = 20
 _Name = Annotated[str, StringConstraints(min_length=1, max_length=64)]
 _Seq = Annotated[int, Field(ge=0, le=MAX_SEQ)]
 
@@ -17,8 +18,16 @@ class Request(BaseModel):
 
     op: Literal["subscribe", "unsubscribe"]
     indices: list[_Name] = Field(min_length=1, fail_fast=True)
-    since: dict[_Name, _Seq] = {}
-    since_close: dict[_Name, _Seq] = {}
+    since: dict[_Name, _Seq] = Field({}, fail_fast=True)
+    since_close: dict[_Name, _Seq] = Field({}, fail_fast=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _few_fields(cls, fields: object) -> object:
+        """Each unknown field would cost an error of its own."""
+        if isinstance(fields, dict) and len(fields) > _MAX_FIELDS:
+            raise ValueError(f"it has {len(fields)} fields")
+        return fields
 
     @field_validator("indices", mode="before")
     @classmethod

@@ -24,6 +24,8 @@ from publishers.stream.outlet import Outlet, frame
 from publishers.stream.requests import Request, read_request
 from publishers.stream.subscriptions import Sources, Subscriptions
 
+_BYTES_PER_REQUEST = 64 * 1024  # A large request counts as several, since it takes as long to read.
+
 
 class Session:
     def __init__(self, connection: ServerConnection, entitlement: Entitlement, sources: Sources) -> None:
@@ -65,7 +67,7 @@ class Session:
         with suppress(ConnectionClosed):
             async for text in self._connection:
                 try:
-                    self._rate.take()
+                    self._rate.take(1 + len(text) // _BYTES_PER_REQUEST)
                     request = read_request(text)
                     if request.op == "subscribe":
                         await self._subscribe(request)

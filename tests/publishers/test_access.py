@@ -30,7 +30,8 @@ def bearing(key):
 @pytest.fixture
 async def guarded(rig):
     for index, level in (("MINE", "1"), ("HIDDEN", "777777")):
-        await rig.write(listing(index), *ticks(index, 1, 30, level=level), constituents(index, divisor=level))
+        listed = listing(index, definition={"kind": "reference", "venues": ["kraken"]}, assets=[f"{index} COIN"])
+        await rig.write(listed, *ticks(index, 1, 30, level=level), constituents(index, divisor=level))
         await rig.write(close(index, 1, "2026-03-09", level=level))
     await rig.write(settlement("HIDDENS", 1, "2026-03-09", "final", level="777777"))
     calculator_metrics.WAITING.labels("HIDDEN", "prices").set(1)

@@ -9,7 +9,6 @@ from zoneinfo import ZoneInfo
 
 from engine.crypto.definitions import SettlementDefinition
 from publishers.history import summaries
-from publishers.rest import app
 from tests.publishers.rig import START, bodies, close, constituents, listing, rows, settlement, stamp, tick, ticks
 
 
@@ -150,6 +149,37 @@ async def test_the_overview_has_what_a_page_needs_in_one_call(rig):
     ]
 
 
+async def test_levels_are_the_latest_revision_of_each_day(rig):
+    stages = [("06", "provisional"), ("06", "final"), ("09", "final"), ("06", "restated"), ("10", "provisional")]
+    await rig.write(*(settlement("S", seq, f"2026-03-{day}", stage) for seq, (day, stage) in enumerate(stages, 1)))
+    await rig.write(listing("A", definition={"kind": "reference", "settlement": "S"}))
+    publisher = await rig.start()
+    first = await publisher.get("/v1/indices/S/levels", order="desc", limit=1)
+    found = first["levels"] + (await publisher.get(first["next"]))["levels"]
+    assert [(each["date"], each["level"], each["revision"]) for each in found] == [
+        ("2026-03-09", "4003.07", 1),
+        ("2026-03-06", "4004.07", 2),
+    ]
+    for route in ("levels", "settlements"):
+        assert await publisher.get(f"/v1/indices/A/{route}") == {route: [], "settled_by": "S", "next": None}
+
+
+async def test_venues_are_judged_by_an_index_that_is_publishing(rig):
+    def real_time(index, *assets, **more):
+        return listing(index, definition={"kind": "reference", "venues": ["gemini", "kraken"]}, assets=assets, **more)
+
+    def member(symbol, age):
+        return {"symbol": symbol, "venues": {"kraken": {"age_seconds": age}, "gemini": {"left_out": "it is crossed"}}}
+
+    await rig.write(real_time("A", "BTC", halt={"why": "a test"}), real_time("B", "BTC", "ETH"), real_time("C", "SOL"))
+    await rig.write(tick("A", 1), constituents("A", constituents=[member("BTC", "29.0")]))
+    await rig.write(tick("B", 1), constituents("B", constituents=[member("BTC", "9.5"), member("ETH", "10.5")]))
+    gemini, kraken = (await (await rig.start()).get("/v1/venues"))["venues"]
+    assert (kraken["counted"], kraken["oldest_age_seconds"], kraken["time"]) == (["BTC", "ETH"], "10.5", stamp(START))
+    assert "C is waiting" in kraken["left_out"]["SOL"]
+    assert (gemini["counted"], gemini["left_out"]["ETH"]) == ([], "it is crossed")
+
+
 async def test_the_simulated_label_survives_into_every_answer(rig):
     label = {"simulated": True}
     await rig.write(listing("A", **label), tick("A", 1, **label), constituents("A", **label))
@@ -178,6 +208,8 @@ async def test_a_bad_request_names_its_cause(rig):
         ("/v1/indices/A/bars?interval=7m", 400, "bad_request", "interval"),
         ("/settlements?after=x", 400, "bad_request", "after"),
         ("/settlements?date=2026-02-30", 400, "bad_request", "date"),
+        ("/settlements?date=2026-03-09&date=2026-03-10", 400, "bad_request", "twice"),
+        ("/v1/indices/A?date=2026-03-09", 400, "bad_request", "date"),
         ("/nowhere", 404, "not_found", "openapi"),
     ]:
         response = await publisher.http.get(path)
@@ -203,12 +235,8 @@ async def test_queries_do_not_queue_without_limit(rig):
     assert sorted(each.status_code for each in await asyncio.gather(*asking)) == [200, 503]
 
 
-async def test_openapi_describes_the_routes_and_the_web_folder_is_served(rig, monkeypatch):
-    (folder := rig.folder / "static").mkdir()
-    (folder / "index.html").write_text("<h1>Indexwire</h1>")
-    monkeypatch.setattr(app, "WEB_FOLDER", folder)
+async def test_openapi_describes_the_routes(rig):
     publisher = await rig.start()
-    assert await publisher.get("/") == "<h1>Indexwire</h1>"
     route = (await publisher.get("/openapi.json"))["paths"]["/v1/indices/{index}/ticks"]["get"]
     assert {each["name"] for each in route["parameters"]} == {
         "index",

@@ -1,8 +1,6 @@
 """A thousand clients, of which a hundred never read. The publisher has a process to itself, to be weighed."""
 
 import asyncio
-import re
-import resource
 import socket
 import sys
 from contextlib import ExitStack
@@ -10,8 +8,8 @@ from urllib.parse import urlsplit
 
 import httpx
 import pytest
-from websockets.frames import Frame, Opcode
 
+from tests.publishers.plain_client import PlainClient, allow_many_sockets, on_the_wire
 from tests.publishers.rig import counted, listing, samples, texts, tick, ticks, until
 
 PUBLISHER = """
@@ -30,63 +28,33 @@ async def main(folder):
 
 asyncio.run(main(pathlib.Path(sys.argv[1])))
 """
-HANDSHAKE = (
-    b"GET /v1/stream HTTP/1.1\r\nHost: localhost\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n"
-    b"Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\nSec-WebSocket-Version: 13\r\n\r\n"
-)
-SUBSCRIBE = Frame(Opcode.TEXT, b'{"op":"subscribe","indices":["*"]}').serialize(mask=True)
-PING = re.compile(rb"\x89\x04....", re.DOTALL)
 INDICES = [f"I{number:02}" for number in range(50)]
 SECONDS = 100
-
-
-def read_through(client, ending):
-    """Plain sockets, since parsing four million frames would take longer than all other tests together."""
-    received = b""
-    while not received.endswith(ending):
-        more = client.recv(2**16)
-        assert more, "the server hung up"
-        received = PING.sub(b"", received + more)
-    return received
-
-
-def join(client, port):
-    client.settimeout(60)
-    client.connect(("127.0.0.1", port))
-    client.sendall(HANDSHAKE)
-    assert b" 101 " in read_through(client, b"\r\n\r\n")
-    client.sendall(SUBSCRIBE)
-    assert b'"subscribed"' in read_through(client, b"}")
-
-
-def on_the_wire(entries):
-    assert all(len(each.value) < 126 for each in entries)  # So one byte holds the length.
-    return b"".join(bytes([0x81, len(each.value)]) + each.value for each in entries)
+CLOSED_AS_SLOW = b"\x88\x0d\x03\xf5slow_client"  # A close frame with code 1013.
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the process's memory is read from /proc")
 async def test_nine_hundred_get_every_tick_in_order_while_a_hundred_never_read(rig):
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    allow_many_sockets()
     await rig.write(*map(listing, INDICES))
     process = await asyncio.create_subprocess_exec(sys.executable, "-c", PUBLISHER, rig.folder, stdout=-1)
     try:
         http_url, stream_url = (await process.stdout.readline()).decode().split()
         with ExitStack() as stack:
             http = stack.enter_context(httpx.Client(base_url=http_url, trust_env=False, timeout=60))
-            clients = [stack.enter_context(socket.socket()) for _ in range(1000)]
+            clients = [stack.enter_context(PlainClient()) for _ in range(1000)]
             deaf = clients[::10]
             reading = [client for client in clients if client not in deaf]
             for client in deaf:
                 client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
             for client in clients:
-                join(client, urlsplit(stream_url).port)
+                client.join(urlsplit(stream_url).port, ["*"])
 
             sent, memory_bytes = b"", {}
             for seq in range(1, SECONDS + 1):
                 await rig.write(*(second := [tick(index, seq) for index in INDICES]))
                 sent += (expected := on_the_wire(second))
-                assert all(read_through(client, second[-1].value) == expected for client in reading)
+                assert all(client.read_through(second[-1].value) == expected for client in reading)
                 if seq in (5, SECONDS):
                     found = samples(http.get("/metrics").text)
                     memory_bytes[seq] = found["process_resident_memory_bytes",]
@@ -95,7 +63,7 @@ async def test_nine_hundred_get_every_tick_in_order_while_a_hundred_never_read(r
             unread_bytes = len(deaf) * len(sent)  # About 60 MB, which an unbounded buffer would hold.
             assert memory_bytes[SECONDS] - memory_bytes[5] < unread_bytes / 3
             for client in deaf[:5]:
-                received = read_through(client, b"\x88\x0d\x03\xf5slow_client")  # A close frame with code 1013.
+                received = client.read_through(CLOSED_AS_SLOW)
                 before_error = received[: received.index(b'{"type":"error","code":"slow_client"')]
                 assert sent.startswith(before_error[: before_error.rindex(b"}") + 1])
     finally:
