@@ -12,13 +12,13 @@ from engine.times import EARLIEST_NS, SECOND_NS
 MAX_AHEAD_NS = 55 * SECOND_NS  # A later time is not believed: the calculator would refuse the event.
 
 # What reading JSON of the wrong shape raises.
-UNREADABLE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError)
+UNREADABLE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError, msgspec.DecodeError)
 
 _Shape = TypeVar("_Shape")
 
 
 def decoder(shape: type[_Shape]) -> Callable[[bytes], _Shape]:
-    """It reads numbers out of strings too, and raises ValueError for a frame of another shape."""
+    """It reads numbers out of strings too, and raises one of UNREADABLE for a frame of another shape."""
     return msgspec.json.Decoder(shape, strict=False).decode
 
 

@@ -38,7 +38,7 @@ def test_cross_rates_agree():
 
 
 async def test_every_symbol_is_carried_once_in_settings_that_pass_the_checks():
-    symbols = [*(a + b for a in "ABCDEF" for b in "UVWXYZ"), "FZ.L", "a:b", "@", "É", "EUR/USD", "EURUSD"]
+    symbols = [*(a + b for a in "ABCDEF" for b in "UVWXYZ"), "FZ.L", "A:B", "@", "É", "EUR/USD", "EURUSD"]
     async with SimulatedVenues(securities=symbols + symbols) as venues:
         check_providers(venues.providers)
     assert sorted(ours for each in venues.providers.values() for ours in each.symbols.values()) == sorted(symbols)
