@@ -17,7 +17,7 @@ from engine.packed import Kind, Rows, kinds, last_of_stream, unpack_stream
 from engine.records import Entry, Topic
 from engine.reference_data import ReferenceData
 from engine.times import DAY_NS, DAY_SECONDS, LATEST_NS, SECOND_NS, format_second, format_time, second_due
-from feeds.ordering import in_order_of_receipt
+from feeds.files.ordering import in_order_of_receipt
 from indexwire.inputs import load_command
 
 logger = logging.getLogger(__name__)
