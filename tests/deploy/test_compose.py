@@ -151,7 +151,7 @@ async def first_tick_of_a_healthy_stack(host, name, more_variables):
     await eventually(untrue)
     rules = await host.http.get(f"http://{host.address(prometheus, 9090)}/api/v1/rules")
     assert "IndexwireNoTicks" in rules.text
-    await host.stop_cleanly([each for each in host.processes if each != prometheus])
+    await host.stop_cleanly(roles)
     # Their root is read-only, and only the publisher has a volume.
     assert [role for role in roles if (host.folder / role / "var").exists()] == [publisher]
     return tick

@@ -33,6 +33,7 @@ async def test_every_query_returns_data_from_the_demo(host, tmp_path):
         host.mount("prometheus", DEPLOY / "prometheus" / name, f"/etc/{name}")
     options = ["--config.file=/etc/prometheus.yml", "--storage.tsdb.path=/prometheus"]
     await host.start_prometheus("prometheus", [*options, "--web.listen-address=0.0.0.0:9090"])
+    await host.until_it_answers("demo", 8080, "/readyz")
     await host.until_it_answers("prometheus", 9090, "/-/ready")
 
     queries = [
