@@ -2,8 +2,9 @@
 
 from collections import OrderedDict
 
-from fastapi import FastAPI, Request, Response
+from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.security import HTTPBearer
 from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
@@ -50,7 +51,8 @@ def make_app(backing: Backing, settings: PublisherSettings, readiness: operation
     # The interactive documentation pages load their scripts from a CDN, so they are off.
     app = FastAPI(title="Indexwire", version="1", docs_url=None, redoc_url=None)
     app.state.backing = backing
-    app.include_router(router)
+    # Only so that the OpenAPI document says whether a key is needed. `Gate` checks it.
+    app.include_router(router, dependencies=[Depends(HTTPBearer(auto_error=False))] if settings.keys else [])
     for kind in (RefusalError, RequestValidationError, HTTPException):
         app.add_exception_handler(kind, _refuse)
 
@@ -59,7 +61,7 @@ def make_app(backing: Backing, settings: PublisherSettings, readiness: operation
         """200 while the process runs."""
         return operations.health()
 
-    @app.get("/readyz")
+    @app.get("/readyz", responses={503: {"description": "Not ready"}})
     async def readyz() -> Response:
         """200 if every part is ready, else 503 and the parts that are not."""
         return operations.ready(readiness())

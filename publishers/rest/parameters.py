@@ -4,7 +4,7 @@ import re
 from datetime import date
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema, model_validator
 
 from engine.times import DAY_SECONDS, EARLIEST_NS, LATEST_NS, parse_time, second_due
 from publishers.published import MAX_SEQ
@@ -23,7 +23,17 @@ def _is_time(text: str) -> str:
     return text
 
 
-_Time = Annotated[str, AfterValidator(_is_time)]
+def _day(given: str | date) -> date:
+    """Left to itself, pydantic would take a number for a Unix time."""
+    return date.fromisoformat(given) if isinstance(given, str) else given
+
+
+_Day = Annotated[date, BeforeValidator(_day)]
+_Time = Annotated[
+    str,
+    AfterValidator(_is_time),
+    WithJsonSchema({"anyOf": [{"type": "string", "format": name} for name in ("date-time", "date")]}),
+]
 
 
 class NoQuery(BaseModel):
@@ -79,9 +89,9 @@ class BarQuery(_Timed):
 
 
 class DayQuery(_Exported):
-    start: date = Field(date.min, alias="from", description="The first date.")
-    end: date = Field(date.max, alias="to", description="The last date.")
-    day: date | None = Field(None, alias="date", description="One date.")
+    start: _Day = Field(date.min, alias="from", description="The first date.")
+    end: _Day = Field(date.max, alias="to", description="The last date.")
+    day: _Day | None = Field(None, alias="date", description="One date.")
     after: str | None = Field(None, pattern=r"^[^,]+,[^,]+,[^,]+,[0-9]{1,18}$", description="As given in `next`.")
     order: Literal["asc", "desc"] = "asc"
     limit: int = Field(1000, ge=1, le=10_000)
@@ -108,7 +118,7 @@ class AnyFixingQuery(FixingQuery):
 
 
 class ConstituentsQuery(_Exported):
-    day: date | None = Field(None, alias="date", description="Those of this date's final settlement or close.")
+    day: _Day | None = Field(None, alias="date", description="Those of this date's final settlement or close.")
 
 
 class AnyConstituentsQuery(ConstituentsQuery):

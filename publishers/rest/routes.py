@@ -8,7 +8,6 @@ from typing import Annotated, Any, NamedTuple
 
 import orjson
 from fastapi import APIRouter, Depends, Query, Request, Response
-from fastapi.security import HTTPBearer
 
 from engine.messages import Message
 from engine.times import format_second
@@ -70,7 +69,7 @@ async def _caller(request: Request) -> Caller:
     return Caller(request, backing)
 
 
-def _answers(shape: type[Any], *, csv: bool = True) -> dict[int | str, dict[str, Any]]:
+def _answers(shape: object, *, csv: bool = True) -> dict[int | str, dict[str, Any]]:
     return {
         200: {"model": shape, "content": {"text/csv": {"schema": {"type": "string"}}} if csv else {}},
         "4XX": {"model": shapes.Error},
@@ -80,7 +79,7 @@ def _answers(shape: type[Any], *, csv: bool = True) -> dict[int | str, dict[str,
 
 Calling = Annotated[Caller, Depends(_caller)]
 Bare = Annotated[parameters.NoQuery, Query()]
-router = APIRouter(dependencies=[Depends(HTTPBearer(auto_error=False))])
+router = APIRouter()
 
 
 @router.get("/v1/indices", responses=_answers(shapes.Indices))
@@ -183,7 +182,7 @@ async def constituents(
     return await caller.query(answer)
 
 
-@router.get("/v1/constituents", responses=_answers(shapes.AllConstituents))
+@router.get("/v1/constituents", responses=_answers(shapes.AllConstituents | shapes.Constituents))
 @router.get("/constituents", include_in_schema=False)
 async def all_constituents(caller: Calling, asked: Annotated[parameters.AnyConstituentsQuery, Query()]) -> Response:
     """The constituents of every index that has any; with `index`, just that index's message."""

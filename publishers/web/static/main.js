@@ -61,7 +61,7 @@ function connect() {
   if ((streamUrl ??= address) !== address) return location.reload();
   stream ??= new Stream(address, key(), {
     onLive() {
-      if (lost) chart.reset(); // History has what was missed.
+      chart.reset(); // History has whatever came before this connection.
       lost = null;
       draw();
     },

@@ -2,7 +2,7 @@
 
 import { about, address } from "./api.js";
 import { badge, caption, download, h, table } from "./dom.js";
-import { DASH, decimalsFor, fixed, grouped, moment, percent, price, quantity, signed } from "./format.js";
+import { DASH, decimalsFor, decimalsOf, fixed, grouped, moment, percent, price, quantity, signed } from "./format.js";
 import { link, place } from "./place.js";
 import { describe } from "./standing.js";
 
@@ -47,6 +47,8 @@ function constituents(message, all, chosen) {
     ["currency", "Currency", (member) => h("td.quiet", member.currency)],
     ["rate", "Rate.number", (member) => figure(fixed(member.rate, 6), member.rate)],
     ["shares", "Shares.number", (member) => figure(quantity(member.shares), member.shares)],
+    ["opening_nav", "Opening NAV.number", (member) => figure(quantity(member.opening_nav), member.opening_nav)],
+    ["return", "Return.number", (member) => figure(percent(member.return), member.return)],
     ["weight", "Weight.number.weight", (member) => weight(member.weight)],
     ["status", "Status", (member) => h("td", member.status && badge(member.status))],
   ].filter(([field]) => has(field));
@@ -98,6 +100,9 @@ function venues(member) {
 }
 
 function tranches(all) {
-  const rows = all.map(({ tranche, units, cap }) => h("tr", h("td", tranche), figure(units), figure(price(cap), cap)));
+  const decimals = Math.max(...all.map(({ units }) => decimalsOf(units)));
+  const rows = all.map(({ tranche, units, cap }) =>
+    h("tr", h("td", tranche), figure(fixed(units, decimals), units), figure(price(cap), cap)),
+  );
   return [caption("Tranches"), table(["Tranche", "Units.number", "Cap.number"], rows)];
 }

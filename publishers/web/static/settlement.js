@@ -26,9 +26,8 @@ export function countdown(entry) {
   return h(
     "a",
     { href: indexLink(index), "data-phase": name },
-    h("span.quiet", text),
-    left !== undefined && h("strong.left", duration(left)),
-    latest && [h("span.quiet", `${index} ${latest.stage}`), h("strong.level", grouped(latest.level))],
+    h("span.quiet", text, left !== undefined && h("strong.left", duration(left))),
+    latest && h("span.quiet", `${index} ${latest.stage}`, h("strong.level", grouped(latest.level))),
   );
 }
 

@@ -8,6 +8,7 @@ from itertools import groupby
 from zoneinfo import ZoneInfo
 
 from engine.crypto.definitions import SettlementDefinition
+from publishers.access import new_key
 from publishers.history import summaries
 from tests.publishers.rig import START, bodies, close, constituents, listing, rows, settlement, stamp, tick, ticks
 
@@ -210,6 +211,7 @@ async def test_a_bad_request_names_its_cause(rig):
         ("/settlements?date=2026-02-30", 400, "bad_request", "date"),
         ("/settlements?date=2026-03-09&date=2026-03-10", 400, "bad_request", "twice"),
         ("/v1/indices/A?date=2026-03-09", 400, "bad_request", "date"),
+        ("/settlements?date=0", 400, "bad_request", "date"),
         ("/nowhere", 404, "not_found", "openapi"),
     ]:
         response = await publisher.http.get(path)
@@ -248,3 +250,12 @@ async def test_openapi_describes_the_routes(rig):
         "format",
     }
     assert "Ticks" in json.dumps(route["responses"]["200"])
+    assert "security" not in route
+
+
+async def test_openapi_says_that_a_key_is_needed_and_gives_both_shapes_of_constituents(rig):
+    publisher = await rig.start(keys={"desk": {"hash": new_key().hash, "indices": ["*"]}})
+    route = (await publisher.get("/openapi.json"))["paths"]["/v1/constituents"]["get"]
+    assert route["security"] == [{"HTTPBearer": []}]
+    shapes = route["responses"]["200"]["content"]["application/json"]["schema"]["anyOf"]
+    assert {each["$ref"].rpartition("/")[2] for each in shapes} == {"AllConstituents", "Constituents"}

@@ -81,6 +81,7 @@ MISTAKES = [
     ("{", "bad_request", "JSON"),
     (b"\xff", "bad_request", "JSON"),
     ("[" * 5000, "bad_request", "JSON"),
+    ("[" * 250 + "]" * 250, "bad_request", "recursion"),
     ("[]", "bad_request", "object"),
     ('{"op":"buy","indices":["NCI"]}', "bad_request", "op"),
     ('{"op":"subscribe"}', "bad_request", "indices"),
