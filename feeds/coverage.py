@@ -44,6 +44,10 @@ class Coverage:
         """What is missing of a span, with not even the stream's word for it."""
         return self.unchecked.outside(self.missing.within(start_ns, end_ns))
 
+    def awaited_ns(self, now_ns: int) -> int:
+        """How much time is neither proved nor reported lost, and so could hold up a settlement."""
+        return sum(end - start for start, end in self._reported.outside(self.missing.within(0, now_ns)))
+
     def streamed(self, start_ns: int, end_ns: int, now_ns: int, to_check: Iterable[Span] = ()) -> list[Complete]:
         """The stream seemed whole over this span, apart from any doubts. That is not enough for time `to_check`."""
         self.vouched_ns = end_ns

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 from engine.errors import InputError
+from engine.tasks import run_together
 from engine.times import SECOND_NS
 from feeds import metrics
 from feeds.addresses import without_keys
@@ -15,7 +16,6 @@ from feeds.notices import Dropped, Fault
 from feeds.outbox import Outbox
 from feeds.providers.provider import Provider, SymbolState
 from feeds.settings import ProviderSettings
-from feeds.tasks import run_together
 
 logger = logging.getLogger(__name__)
 

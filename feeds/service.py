@@ -12,13 +12,13 @@ from types import MappingProxyType
 
 from engine.events import MAX_FEED_BYTES, MAX_SYMBOL_BYTES, Unlisted
 from engine.log.interface import Log, LogError
+from engine.tasks import run_together
 from engine.times import SECOND_NS
 from feeds.outbox import Lane, Outbox
 from feeds.provider_feed import ProviderFeed, read_keys
 from feeds.providers import PROVIDERS
 from feeds.settings import VENUE_NAMES, ProviderSettings, VenueSettings, check_providers, check_venues
 from feeds.spans import FOREVER_NS, Span
-from feeds.tasks import run_together
 from feeds.venue_feed import VenueFeed
 from feeds.venues import adapter_for
 from feeds.windows import Windows, WindowsAt

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 
 from engine.events import Down, Trade, Unlisted
 from engine.log.interface import Log
+from engine.tasks import run_together
 from engine.times import SECOND_NS
 from feeds import metrics
 from feeds.addresses import http_origin, with_path
@@ -18,7 +19,6 @@ from feeds.outbox import Outbox
 from feeds.rest import RestClient
 from feeds.settings import VenueSettings
 from feeds.spans import Span, Spans
-from feeds.tasks import run_together
 from feeds.venues.adapter import Adapter
 from feeds.venues.pair import PairState
 from feeds.volumes import Volumes
@@ -164,7 +164,7 @@ class VenueFeed:
                 age.set(float("nan"))
                 continue
             age.set((now_ns - (pair.sent_ns or self._started_ns)) / SECOND_NS)
-            uncovered_ns = max(uncovered_ns, sum(end - start for start, end in coverage.missing.within(0, now_ns)))
+            uncovered_ns = max(uncovered_ns, coverage.awaited_ns(now_ns))
         for state in PairState:
             metrics.PAIRS.labels(self.name, state).set(states[state])
         metrics.UNCOVERED.labels(self.name).set(uncovered_ns / SECOND_NS)

@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.support.kafka import Broker
 from tests.support.kafka_jars import MissingToolError, classpath
+from tests.support.tools import give_up
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
@@ -19,9 +20,7 @@ def kafka_installed():
     try:
         classpath()
     except MissingToolError as missing:
-        if os.environ.get("CI", "").lower() in ("true", "1"):
-            pytest.fail(str(missing), pytrace=False)
-        pytest.skip(str(missing))
+        give_up(str(missing))
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,7 @@ import subprocess
 import sysconfig
 from pathlib import Path
 
-import pytest
+from tests.support.tools import give_up
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
@@ -25,7 +25,6 @@ _INSTALLED_BY = {
 def tool(name):
     if found := shutil.which(name, path=os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])):
         return found
-    give_up = pytest.fail if os.environ.get("CI", "").lower() in ("true", "1") else pytest.skip
     return give_up(f"{name} is missing: {_INSTALLED_BY[name]}")
 
 

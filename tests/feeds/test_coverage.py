@@ -57,3 +57,9 @@ def test_too_many_doubts_merge_rather_than_vanish():
     proved = coverage.streamed(0, 5000, 0)
     assert len(proved) <= MAX_GAPS
     assert instants(proved).isdisjoint(range(0, 5000, 10))
+
+
+def test_time_that_was_reported_lost_is_no_longer_awaited():
+    coverage = Coverage("lmax", "BTC", [(100, 500)])
+    coverage.lose(100, 200, now_ns=400)
+    assert coverage.awaited_ns(now_ns=400) == 200
