@@ -6,22 +6,27 @@ whichever version of the calendar library is installed.
 
 from datetime import date, timedelta
 from functools import cache, cached_property
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import Field
 
 from engine.definition import Model
+from engine.names import misspelling_of, plain_name
 
 WEEKDAYS = "weekdays"
 EVERY_DAY = "daily"
 
-_YEARS = range(1970, 2100)
+_FIRST_DAY, _LAST_DAY = date(1970, 1, 1), date(2099, 12, 31)
+# Their one-off closures were all storms, attacks and days of mourning. Elsewhere they include jubilees.
+_ONLY_SUDDEN_CLOSURES = ("XNYS", "XCBF", "CMES", "IEPA", "XTSE")
+
+_Holiday = Annotated[date, Field(ge=_FIRST_DAY, le=_LAST_DAY)]
 
 
 class Calendar(Model):
     weekdays: tuple[Annotated[int, Field(ge=0, le=6)], ...] = Field((0, 1, 2, 3, 4), min_length=1)  # Monday is 0.
-    holidays: tuple[date, ...] = ()
-    unscheduled: tuple[date, ...] = ()  # Those of the holidays that were announced at short notice.
+    holidays: tuple[_Holiday, ...] = ()
+    unscheduled: tuple[_Holiday, ...] = ()  # Those of the holidays that were announced at short notice.
 
     @cached_property
     def _closed(self) -> frozenset[date]:
@@ -62,24 +67,42 @@ def unknown_calendar(name: str) -> str | None:
         return None
     import exchange_calendars  # Slow to import, since it brings pandas.
 
-    if name in exchange_calendars.get_calendar_names():
+    known = [*exchange_calendars.get_calendar_names(), *_PLAIN]
+    if name in known:
         return None
-    return f"{name!r} is neither an exchange's code, such as XNYS or XLON, nor {WEEKDAYS!r} or {EVERY_DAY!r}"
+    cause = f"{name!r} is neither an exchange's code, such as XNYS or XLON, nor {WEEKDAYS!r} or {EVERY_DAY!r}"
+    meant = misspelling_of(name, known) or next((each for each in known if plain_name(each) == plain_name(name)), None)
+    return f"{cause}; did you mean {meant}?" if meant else cause
+
+
+@cache
+def recorded_days(name: str) -> tuple[date, date]:
+    """The first and last day for which the holidays are known. Some exchanges announce them a year at a time."""
+    if name in _PLAIN:
+        return _FIRST_DAY, _LAST_DAY
+    exchange = _exchange(name)
+    first, last = exchange.bound_min(), exchange.bound_max()
+    return first.date() if first else _FIRST_DAY, last.date() if last else _LAST_DAY
 
 
 @cache
 def exchange_calendar(name: str) -> Calendar:
     if name in _PLAIN:
         return _PLAIN[name]
+    exchange = _exchange(name)
+    # Unlike `exchange.weekmask`, this has each weekday on which it ever traded; when it did not, they are holidays.
+    sessions = exchange.day.calendar
+    closed = set(sessions.holidays.tolist())
+    sudden = {day.date() for day in exchange.adhoc_holidays} if exchange.name in _ONLY_SUDDEN_CLOSURES else set()
+    return Calendar(
+        weekdays=tuple(weekday for weekday, is_open in enumerate(sessions.weekmask) if is_open),
+        holidays=tuple(day for day in sorted(closed) if _FIRST_DAY <= day <= _LAST_DAY),
+        unscheduled=tuple(day for day in sorted(sudden) if _FIRST_DAY <= day <= _LAST_DAY),
+    )
+
+
+def _exchange(name: str) -> Any:
     import exchange_calendars
 
     # The holidays cover all years whatever the bounds, and short bounds spare building decades of opening hours.
-    exchange = exchange_calendars.get_calendar(name, start="2024-01-01", end="2024-02-01")
-    closed = sorted({day.astype("datetime64[D]").item() for day in exchange.day.holidays})
-    # New York's one-off closures were all storms, attacks and days of mourning. Elsewhere they include jubilees.
-    one_off = {day.date() for day in exchange.adhoc_holidays} if exchange.name == "XNYS" else set()
-    return Calendar(
-        unscheduled=tuple(day for day in sorted(one_off) if day.year in _YEARS),
-        weekdays=tuple(weekday for weekday, flag in enumerate(exchange.weekmask) if flag == "1"),
-        holidays=tuple(day for day in closed if day.year in _YEARS),
-    )
+    return exchange_calendars.get_calendar(name, start="2024-01-01", end="2024-02-01")

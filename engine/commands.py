@@ -17,9 +17,10 @@ from pydantic import (
 )
 
 from engine.calendars import Calendar
-from engine.catalogue.kinds import AnyDefinition
+from engine.catalogue.kinds import MAX_INDICES, AnyDefinition
 from engine.crypto.settlement import Evidence
 from engine.definition import Amount, Model, Ticker
+from engine.errors import InputError
 from engine.events import MAX_AMOUNT, MIN_AMOUNT, DailyVolume, is_amount
 from engine.records import MAX_RECORD_BYTES, Entry, Topic
 from engine.reference_data import (
@@ -34,20 +35,24 @@ from engine.reference_data import (
 )
 
 DEFAULT_MAX_FILL_SECONDS = 3600
+MAX_COMMAND_CHARACTERS = 512 * 2**20  # About 30 million closes.
 
 _PART_CHARACTERS = MAX_RECORD_BYTES // 5  # A character takes up to four bytes, or two when it is escaped.
+_MAX_PARTS = MAX_COMMAND_CHARACTERS // _PART_CHARACTERS + 1
+_MAX_UNFINISHED = 8
 _ABANDON_AFTER_SECONDS = 3600
+_FIRST_DAY, _LAST_DAY = date(1800, 1, 1), date(2199, 12, 31)  # As in the data folder.
 
 
 def _to_series(value: object) -> Series:
     try:
         days, values = value  # type: ignore[misc]
-        series = Series(np.array(days, np.int32), np.array(values, np.float64))  # type: ignore[has-type]
+        series = Series(np.asarray(days, np.int32), np.asarray(values, np.float64))  # type: ignore[has-type]
     except (TypeError, OverflowError):
         raise ValueError("a series is a list of days and a list of values") from None
     if series.days.ndim != 1 or series.days.shape != series.values.shape or (np.diff(series.days) <= 0).any():
         raise ValueError("a series has one value for each of its days, which rise")
-    if not ((series.days > date(1800, 1, 1).toordinal()) & (series.days < date(2200, 1, 1).toordinal())).all():
+    if not ((series.days >= _FIRST_DAY.toordinal()) & (series.days <= _LAST_DAY.toordinal())).all():
         raise ValueError("a series has a day that is no date")
     if not ((series.values >= MIN_AMOUNT) & (series.values <= MAX_AMOUNT)).all():
         raise ValueError("a series has a value that is not positive")
@@ -78,7 +83,7 @@ class Define(_Command):
     """The indices to calculate: all of them, or with `partial` some more, changing none that exists."""
 
     type: Literal["define"] = "define"
-    definitions: dict[Ticker, AnyDefinition]
+    definitions: dict[Ticker, AnyDefinition] = Field(max_length=MAX_INDICES)
     calendars: dict[str, Calendar]
     partial: bool = False
     simulated: bool = False
@@ -121,15 +126,18 @@ class Load(_Command):
             if fault := report_fault(report):
                 raise ValueError(f"a report of {report.fund}: {fault}")
         days = [*(action.ex_date for action in self.actions), *(holding.effective for holding in self.holdings)]
-        if not all(1900 < day.year < 2200 for day in days):
-            raise ValueError("an action or a holding is not dated between 1900 and 2200")
+        if not all(_FIRST_DAY <= day <= _LAST_DAY for day in days):
+            raise ValueError("an action or a holding is not dated between 1800 and 2200")
         return self
 
     def data(self) -> ReferenceData:
         return ReferenceData(self.prices, {}, self.rates, self.actions, self.holdings, self.volumes, self.disruptions)
 
     def with_digest(self) -> "Load":
-        return self.model_copy(update={"digest": _digest(self.model_dump_json())})
+        """Raises InputError if it is too large for the log."""
+        closes = sum(len(series.days) for series in (*self.prices.values(), *self.rates.values()))
+        _check_size(closes * len("738000,1.0,"))  # Spelling them all out would take far more memory.
+        return self.model_copy(update={"digest": _digest(_as_text(self))})
 
 
 class _Decision(_Command):
@@ -164,9 +172,9 @@ class Restate(_Decision):
 
 class _Part(_Command):
     type: Literal["part"] = "part"
-    digest: str
-    number: int
-    text: str
+    digest: str = Field(max_length=64)
+    number: int = Field(ge=0, lt=_MAX_PARTS)
+    text: str = Field(max_length=_PART_CHARACTERS)
 
 
 class _Commit(_Command):
@@ -179,8 +187,11 @@ _RECORD: TypeAdapter[Any] = TypeAdapter(Annotated[Command | _Part | _Commit, Fie
 
 
 def encode_command(command: Command) -> list[Entry]:
-    """One record; or for a large command its parts and then a commit, so that it applies whole or not at all."""
-    text = command.model_dump_json()
+    """One record; or for a large command its parts and then a commit, so that it applies whole or not at all.
+
+    Raises InputError if it is too large.
+    """
+    text = _as_text(command)
     key = command.index if isinstance(command, _Decision) else None
     records = [text]
     if len(text.encode()) > MAX_RECORD_BYTES:
@@ -207,6 +218,9 @@ class CommandReader:
         if isinstance(record, _Part):
             unfinished = self.unfinished.setdefault(record.digest, _Unfinished(second))
             unfinished.last_heard, unfinished.parts[record.number] = second, record.text
+            if len(self.unfinished) > _MAX_UNFINISHED:
+                del self.unfinished[min(self.unfinished, key=lambda digest: self.unfinished[digest].last_heard)]
+                raise ValueError(f"more than {_MAX_UNFINISHED} commands are unfinished, so the oldest is dropped")
             return None
         if isinstance(record, _Commit):
             parts = self.unfinished.pop(record.digest, _Unfinished(second)).parts
@@ -223,6 +237,20 @@ class CommandReader:
             for digest, each in self.unfinished.items()
             if second - each.last_heard < _ABANDON_AFTER_SECONDS
         }
+
+
+def _as_text(command: Command) -> str:
+    text = command.model_dump_json()
+    _check_size(len(text))
+    return text
+
+
+def _check_size(characters: int) -> None:
+    if characters > MAX_COMMAND_CHARACTERS:
+        raise InputError(
+            f"the data is larger than the limit of {MAX_COMMAND_CHARACTERS >> 20} MiB for one load; "
+            "leave out the symbols and years that no index needs"
+        )
 
 
 def _digest(text: str) -> str:

@@ -1,11 +1,15 @@
 """The definitions and the data folder that the settings name, read and checked against each other."""
 
 import logging
+import os
 import re
 from collections.abc import Iterable, Mapping
+from datetime import UTC, date, datetime
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from engine.catalogue.doubts import doubts, odd_total
 from engine.catalogue.kinds import Catalogue, of_kind
 from engine.catalogue.resolve import resolve
 from engine.commands import Load
@@ -15,6 +19,7 @@ from engine.errors import InputError
 from engine.names import misspelling_of, plain_name
 from engine.private_capital.definitions import PrivateCapitalDefinition
 from engine.reference_data import Holding, ReferenceData
+from feeds.files.folder_files import SETTINGS_NAME, folder_entries
 from feeds.files.options import ReadOptions
 from feeds.files.text import read_toml
 
@@ -27,23 +32,42 @@ def read_catalogue(paths: Iterable[Path] = ()) -> Catalogue:
     """The shipped definitions, and those of these TOML files and folders. Raises InputError with every error."""
     documents: list[tuple[str, Mapping[str, Any]]] = []
     errors = []
+    files: dict[str, Path] = {}  # A file that is named twice, as by itself and by its folder, counts once.
     for path in paths:
-        files = sorted(each for each in path.iterdir() if each.suffix.lower() == ".toml") if path.is_dir() else [path]
-        files = [file for file in files if file is path or file.name.lower() != "data.toml"]
-        if not files:
-            errors.append(f"{path}: holds no .toml file of definitions")
-        for file in files:
-            try:
-                documents.append((str(file), read_toml(file)))
-            except InputError as error:
-                errors.append(str(error))
+        try:
+            files |= {os.path.realpath(file): file for file in _definition_files(path)}
+        except InputError as error:
+            errors.append(str(error))
+    for file in files.values():
+        try:
+            documents.append((str(file), read_toml(file)))
+        except InputError as error:
+            errors.append(str(error))
     try:
         catalogue = resolve(documents)
     except InputError as error:
         errors.append(str(error))
     if errors:
         raise InputError("\n".join(errors))
+    today = datetime.now(UTC).date()
+    own = ((file, ticker) for file, document in documents for ticker in document["index"])
+    _warn(f"{file}: index.{ticker}: {doubt}" for file, ticker in own for doubt in doubts(catalogue[ticker], today))
     return catalogue
+
+
+def _definition_files(path: Path) -> list[Path]:
+    if not os.path.isdir(path):  # noqa: PTH112  # Path.is_dir raises for a path that cannot be reached.
+        return [path]
+    entries = [each for each in folder_entries(path, "a folder of definitions") if each.name.lower() != SETTINGS_NAME]
+    _warn(f"{each}: not read; end its name with .toml" for each in entries if each.name.lower().endswith(".toml.txt"))
+    if files := [each for each in entries if each.suffix.lower() == ".toml"]:
+        return files
+    raise InputError(f"{path}: holds no .toml file of definitions")
+
+
+def _warn(texts: Iterable[str]) -> None:
+    for text in islice(texts, _MAX_ERRORS):
+        logger.warning("%s", text)
 
 
 def read_data(folder: Path | None, options: ReadOptions, catalogue: Catalogue) -> ReferenceData:
@@ -63,7 +87,18 @@ def read_data(folder: Path | None, options: ReadOptions, catalogue: Catalogue) -
     for venue in sorted({volume.venue for volume in data.volumes} - venues):
         logger.warning("%s: the volumes of %r are not used: no index lists that venue", folder, venue)
     _warn_of_fund_classes(folder, data, catalogue)
+    _warn_of_weights(folder, data.holdings)
     return data
+
+
+def _warn_of_weights(folder: Path, holdings: list[Holding]) -> None:
+    """A row that is lost, or has another date than the rest, shows only in their sum."""
+    weights: dict[tuple[str, date], list[float]] = {}
+    for holding in holdings:
+        if holding.is_weight:
+            weights.setdefault((holding.ticker, holding.effective), []).append(holding.shares)
+    found = ((ticker, day, odd_total(each)) for (ticker, day), each in weights.items())
+    _warn(f"{folder}: the holdings of {ticker} from {day}: {doubt}" for ticker, day, doubt in found if doubt)
 
 
 def _warn_of_fund_classes(folder: Path, data: ReferenceData, catalogue: Catalogue) -> None:

@@ -26,6 +26,10 @@ KINDS: dict[str, type[AnyDefinition]] = {
     get_args(model.model_fields["kind"].annotation)[0]: model for model in get_args(get_args(AnyDefinition)[0])
 }
 
+MAX_INDICES = 50_000
+MAX_MEMBERS = 2_000_000  # Of all definitions together.
+MAX_UNDERLYINGS = 20  # One beneath the other.
+
 
 def broken_links(catalogue: Catalogue) -> Iterator[tuple[str, str, str]]:
     """Ticker, field and cause for each field that names an index which it cannot use."""
@@ -44,7 +48,7 @@ def underlyings(catalogue: Catalogue, ticker: str) -> list[str]:
     """The index, the index beneath it, and so on. In a cycle it ends with the first that comes again."""
     chain = [ticker]
     while chain[-1] not in chain[:-1] and (link := catalogue[chain[-1]].links().get("underlying")):
-        if link.ticker not in catalogue:
+        if link.ticker not in catalogue or len(chain) > MAX_UNDERLYINGS + 1:
             break
         chain.append(link.ticker)
     return chain
@@ -54,6 +58,8 @@ def _bad_underlying(catalogue: Catalogue, ticker: str) -> str | None:
     chain = underlyings(catalogue, ticker)
     if chain[-1] in chain[:-1]:
         return f"goes round in a cycle: {' -> '.join(chain)}"
+    if len(chain) > MAX_UNDERLYINGS + 1:
+        return f"has more than the limit of {MAX_UNDERLYINGS} indices beneath it"
     named = catalogue[ticker].links()["underlying"].ticker
     if named not in catalogue and named.upper() in catalogue:
         return f"the index is spelt {named.upper()}"

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from engine.calendars import unknown_calendar
-from engine.catalogue.kinds import KINDS, AnyDefinition, Catalogue, broken_links, underlyings
+from engine.catalogue.kinds import KINDS, MAX_INDICES, MAX_MEMBERS, AnyDefinition, Catalogue, broken_links, underlyings
 from engine.definition import TICKER_PATTERN
 from engine.errors import InputError
 from engine.validation import causes
 
 _SHIPPED = "the catalogue"
 _MAX_EXTENDS_DEPTH = 50
+_MAX_ERRORS = 200
 
 
 class _Table(NamedTuple):
@@ -68,6 +69,7 @@ class _Resolver:
         self._tables: dict[str, _Table] = {}
         self._spellings: dict[str, str] = {}
         self._errors: list[str] = []
+        self._members = 0
 
     def add(self, file: str, document: Mapping[str, Any]) -> None:
         self._errors += [
@@ -80,6 +82,8 @@ class _Resolver:
         for ticker, fields in tables.items():
             if cause := self._add_table(file, ticker, fields):
                 self._errors.append(f"{file}: index.{ticker}: {cause}")
+        if len(self._tables) > MAX_INDICES:
+            raise InputError(f"{file}: with it there are more than the limit of {MAX_INDICES:,} definitions")
 
     def _add_table(self, file: str, ticker: str, fields: object) -> str | None:
         if not isinstance(fields, dict):
@@ -98,7 +102,8 @@ class _Resolver:
         return None
 
     def finish(self) -> Catalogue:
-        catalogue = {ticker: found for ticker in self._tables if (found := self._validate(ticker))}
+        inherited = {ticker: fields for ticker in self._tables if (fields := self._with_inherited(ticker)) is not None}
+        catalogue = {ticker: found for ticker in inherited if (found := self._validate(ticker, inherited[ticker]))}
         for ticker, field, cause in broken_links(catalogue):
             other = catalogue[ticker].links()[field].ticker
             if other in catalogue or other not in self._tables:  # Otherwise its own error says it all.
@@ -113,13 +118,24 @@ class _Resolver:
             raise InputError("\n".join(self._errors))
         return {ticker: _in_its_underlyings_currency(catalogue, ticker) for ticker in catalogue}
 
-    def _validate(self, ticker: str) -> AnyDefinition | None:
+    def _with_inherited(self, ticker: str) -> dict[str, Any] | None:
         try:
             fields = self._inherit([ticker])
         except ValueError as error:
             self._fail(ticker, "extends", str(error))
             return None
+        # Counted before any is built: each variant has its own copy of them.
+        self._members += len(members) if isinstance(members := fields.get("members"), list) else 0
+        if self._members > MAX_MEMBERS:
+            self._fail(ticker, "members", f"the definitions have more than the limit of {MAX_MEMBERS:,} in all")
+            raise InputError(self._errors[-1])
+        return fields
+
+    def _validate(self, ticker: str, fields: dict[str, Any]) -> AnyDefinition | None:
         model = KINDS.get(str(fields.get("kind")))
+        if model is None and fields and all(isinstance(each, dict) for each in fields.values()):
+            self._fail(ticker, "kind", f'is missing; a name with a dot needs quotes: [index."{ticker}.{min(fields)}"]')
+            return None
         if model is None:
             self._fail(ticker, "kind", f"must be one of {', '.join(KINDS)}; or name another index in extends")
             return None
@@ -136,7 +152,8 @@ class _Resolver:
         if parent is None:
             return own
         if not isinstance(parent, str) or parent not in self._tables:
-            raise ValueError(f"there is no index {parent}")
+            spelling = self._spellings.get(str(parent).strip().upper())
+            raise ValueError(f"the index is spelt {spelling}" if spelling else f"there is no index {parent}")
         if parent in chain:
             raise ValueError(f"goes round in a cycle: {' -> '.join([*chain, parent])}")
         if len(chain) > _MAX_EXTENDS_DEPTH:
@@ -152,3 +169,5 @@ class _Resolver:
     def _fail(self, ticker: str, field: str, cause: str) -> None:
         place = f"index.{ticker}.{field}" if field else f"index.{ticker}"
         self._errors.append(f"{self._tables[ticker].file}: {place}: {cause}")
+        if len(self._errors) > _MAX_ERRORS:
+            raise InputError("\n".join([*self._errors[:_MAX_ERRORS], "there are more errors; mend these first"]))

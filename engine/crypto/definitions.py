@@ -1,6 +1,5 @@
 """The fields of a real-time crypto index and of its settlement twin."""
 
-from collections import Counter
 from collections.abc import Mapping
 from datetime import date, datetime, time
 from typing import Annotated, Literal, Self
@@ -8,10 +7,23 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AwareDatetime, Field, StringConstraints, field_validator, model_validator
 
-from engine.definition import Amount, Base, Count, Definition, Fraction, Link, Model, Number, Ticker, TimeOfDay, Zone
+from engine.definition import (
+    Amount,
+    Base,
+    Count,
+    Definition,
+    Fraction,
+    Link,
+    Model,
+    Number,
+    Ticker,
+    TimeOfDay,
+    Zone,
+    each_key_once,
+)
 from engine.events import MAX_VENUE_BYTES
 from engine.review.definitions import CryptoRules
-from engine.times import SECOND_NS, to_ns
+from engine.times import EARLIEST_NS, LATEST_NS, SECOND_NS, to_ns
 
 CORE_EXCHANGES = ("bitstamp", "coinbase", "gemini", "itbit", "kraken", "lmax")
 
@@ -19,11 +31,19 @@ ASSET_PATTERN = r"^[A-Za-z0-9]{1,20}$"
 
 Asset = Annotated[str, StringConstraints(pattern=ASSET_PATTERN, to_upper=True)]
 Venue = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9._-]+$", max_length=MAX_VENUE_BYTES, to_lower=True)]
+Weights = Annotated[dict[Asset, Amount], Field(min_length=1, max_length=500), each_key_once(str.upper)]
 
 
 class Anchor(Model):
     time: AwareDatetime
     level: Amount
+
+    @field_validator("time")
+    @classmethod
+    def _in_our_time(cls, moment: datetime) -> datetime:
+        if not EARLIEST_NS <= to_ns(moment) < LATEST_NS:  # Such as 20260309, taken for seconds since the epoch.
+            raise ValueError("must be a time from 1980 to 2200, such as 2026-03-09T19:50:00Z")
+        return moment
 
     @property
     def second(self) -> int:
@@ -55,7 +75,7 @@ class ReferenceDefinition(_CryptoDefinition):
 
     kind: Literal["reference"]
     asset: Asset | None = None
-    weights: dict[Asset, Amount] | None = Field(None, min_length=1, max_length=500)
+    weights: Weights | None = None
     base: Base = Base()  # Its date is for back-tests; live, the index starts when it has prices.
     anchor: Anchor | None = None
     divisor: Amount | None = None
@@ -64,14 +84,6 @@ class ReferenceDefinition(_CryptoDefinition):
     outlier_return: Fraction = 0.05
     constituents_seconds: Count = Field(5, ge=1)
     review: CryptoRules | None = None
-
-    @field_validator("weights", mode="before")
-    @classmethod
-    def _each_asset_once(cls, weights: object) -> object:
-        counts = Counter(str(asset).upper() for asset in (weights if isinstance(weights, dict) else ()))
-        if repeated := [asset for asset, count in counts.items() if count > 1]:
-            raise ValueError(f"{repeated[0]} is listed twice")
-        return weights
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from engine.calendars import WEEKDAYS
-from engine.definition import Count, Day, Fraction, Label, Model, Number, Symbol
+from engine.definition import Count, Day, Fraction, Label, Model, Number, Symbol, each_key_once
+from engine.names import plain_name
 from engine.reference_data import RiskLevel
 
 Months = Annotated[tuple[Annotated[Count, Field(ge=1, le=12)], ...], Field(min_length=1)]
@@ -15,6 +16,7 @@ Days = Annotated[Count, Field(ge=0, le=366)]
 Dollars = Annotated[Number, Field(ge=0)]
 Percent = Annotated[Number, Field(ge=0, le=100)]
 Positive = Annotated[Count, Field(ge=1)]
+Limits = Annotated[dict[Label, Percent], each_key_once(plain_name)]
 
 CORE_CUSTODIANS = ("BitGo", "Coinbase", "Fidelity", "Gemini", "Komainu", "Zodia")
 
@@ -87,8 +89,8 @@ class CapitalStrengthRules(ReviewRules):
     max_event_rating: Number = 3
     events: tuple[Label, ...] = ()
     # Involvement must be below these, by category. A limit of 0 allows none.
-    revenue_limits: dict[Label, Percent] = {}
-    ownership_limits: dict[Label, Percent] = {}
+    revenue_limits: Limits = {}
+    ownership_limits: Limits = {}
     largest: Positive = 500
     min_cash_usd: Dollars = 250e6
     debt_limit: Number = Field(0.30, gt=0)

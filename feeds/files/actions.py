@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
 
+from engine.definition import as_country
 from engine.reference_data import ACTION_FIELDS, Action, ActionKind, Series, action_fault
 from feeds.files.cells import name_key, tidy
 from feeds.files.header import Layout
-from feeds.files.names import as_country, as_currency, as_symbol
+from feeds.files.names import as_currency, as_symbol
 from feeds.files.options import ReadOptions
 from feeds.files.problems import shown
 from feeds.files.splits import step_on

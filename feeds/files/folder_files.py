@@ -11,6 +11,7 @@ from typing import NamedTuple
 from pydantic import ValidationError
 
 from engine.errors import InputError
+from engine.validation import causes
 from feeds.files.cells import tidy
 from feeds.files.options import ReadOptions
 from feeds.files.problems import Problems, shown
@@ -38,7 +39,9 @@ def find_files(
     folder: Path, tables: Sequence[str], options: ReadOptions, problems: Problems
 ) -> dict[str, list[TableFile]]:
     """A table is a file with its name, or the files in a folder with its name. Raises InputError if there is none."""
-    entries = _entries(folder)
+    entries = folder_entries(folder, "a data folder")
+    # One that is set for all files is meant for an events file. Here it would rename a series.
+    options = options.model_copy(update={"symbol": None})
     found: dict[str, list[tuple[Path, str | None]]] = {table: [] for table in tables}
     settings_path = None
     for entry in entries:
@@ -65,12 +68,12 @@ def find_files(
     return {table: [TableFile(path, by_path[path], name) for path, name in files] for table, files in found.items()}
 
 
-def _entries(folder: Path) -> list[Path]:
-    """Without what systems and spreadsheets leave beside a user's files."""
+def folder_entries(folder: Path, read_as: str) -> list[Path]:
+    """Without what systems and spreadsheets leave beside a user's files. Raises InputError."""
     try:
         entries = sorted(folder.iterdir())
     except OSError as error:
-        raise InputError(f"{folder}: cannot be read as a data folder: {error.strerror}") from None
+        raise InputError(f"{folder}: cannot be read as {read_as}: {error.strerror}") from None
     litter = ("thumbs.db", "desktop.ini", "__macosx")
     return [entry for entry in entries if not entry.name.startswith((".", "~$")) and entry.name.lower() not in litter]
 
@@ -90,7 +93,7 @@ def _report_unknown(entry: Path, stem: str, tables: Sequence[str], problems: Pro
 
 def _table_folder(folder: Path, problems: Problems) -> list[tuple[Path, str | None]]:
     files: list[tuple[Path, str | None]] = []
-    for entry in _entries(folder):
+    for entry in folder_entries(folder, "a table's folder"):
         if not entry.is_dir() and (stem := _stem(entry)):
             files.append((entry, stem))
         else:
@@ -106,9 +109,10 @@ def _read_settings(path: Path, files: Sequence[Path], given: ReadOptions) -> dic
     try:
         settings = _Settings.model_validate(read_toml(path))
     except ValidationError as error:
-        for item in error.errors():
-            cause = "is not an option" if item["type"] == "extra_forbidden" else item["msg"]
-            problems.add(f"{path}: {shown('.'.join(map(str, item['loc'])))}: {cause.removeprefix('Value error, ')}")
+        for field, cause in causes(error, _Settings):
+            is_unquoted = field.startswith("files.") and _TABLE_FILE.fullmatch(field)
+            hint = '; put a file\'s name in quotes, as in [files."prices.csv"]' if is_unquoted else ""
+            problems.add(f"{path}: {shown(field)}: {cause}{hint}")
         problems.raise_any()
     for name in _FOR_ONE_FILE:
         if getattr(settings, name) is not None:
@@ -118,7 +122,7 @@ def _read_settings(path: Path, files: Sequence[Path], given: ReadOptions) -> dic
     names = {file: file.relative_to(path.parent).as_posix().lower() for file in files}
     # Patterns come first, so that a file's own entry overrules them wherever it stands.
     for pattern, own in sorted((settings.files or {}).items(), key=lambda item: item[0].lower() in names.values()):
-        wanted = pattern.lower().replace("\\", "/")
+        wanted = pattern.lower().replace("\\", "/").removeprefix("./")
         matches = [file for file, name in names.items() if name == wanted or fnmatchcase(name, wanted)]
         if not matches:
             problems.add(f"{path}: no file of the folder's tables matches {shown(pattern)}")

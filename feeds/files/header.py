@@ -61,7 +61,11 @@ def find_header(
         unnamed = (_above_first_date(grid, delimiter, wanted, layout) for delimiter, grid in grids.items())
         headers = [header for header in unnamed if header and needed <= header.positions.keys()]
     if not headers:
-        raise NoHeaderError(_lacking(name, grids, wanted, needed, mapping))
+        may_be_lower = len(lines) > MAX_TITLE_LINES and not any(
+            is_date(cell) for grid in grids.values() for cell in grid[-1]
+        )
+        advice = f". Or keep within the limit of {MAX_TITLE_LINES} lines above the header" if may_be_lower else ""
+        raise NoHeaderError(_lacking(name, grids, wanted, needed, mapping) + advice)
     header = max(headers, key=lambda header: (len(header.positions), len(header.headings)))
     grid = grids[header.delimiter]
     _check(name, header, grid, layout)

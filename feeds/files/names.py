@@ -2,6 +2,7 @@
 
 import re
 
+from engine.definition import as_country
 from engine.events import MAX_SYMBOL_BYTES, MAX_VENUE_BYTES
 from engine.names import as_label, plain_name
 
@@ -27,12 +28,6 @@ def as_currency(text: str) -> str:
     if not re.fullmatch(r"[A-Za-z]{3}", text):
         raise ValueError("is not a currency code of three letters, such as USD")
     return "GBX" if text == "GBp" else text.upper()
-
-
-def as_country(text: str) -> str:
-    if not re.fullmatch(r"[A-Za-z]{2}", text):
-        raise ValueError("is not a country code of two letters, such as US")
-    return "GB" if text.upper() == "UK" else text.upper()
 
 
 def as_country_or_name(text: str) -> str:

@@ -1,11 +1,11 @@
 """What a user can say about a file that does not say it itself."""
 
 from typing import Literal, Self
-from zoneinfo import ZoneInfo
 
 from pydantic import BaseModel, ConfigDict, field_validator
 
-from engine.definition import Label
+from engine.definition import Label, Zone
+from feeds.files.cells import name_key
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal[".", ","]
@@ -19,7 +19,7 @@ class ReadOptions(BaseModel):
     encoding: str | None = None  # A byte-order mark overrules it.
     date_order: DateOrder | None = None
     decimal: DecimalMark | None = None
-    zone: str | None = None  # For times that name none.
+    zone: Zone | None = None  # For times that name none.
     sheet: str | None = None
     columns: dict[str, str] | None = None  # Our name for a column, and the file's.
     symbol: str | None = None  # Of a price file that holds one series.
@@ -42,15 +42,14 @@ class ReadOptions(BaseModel):
                 raise ValueError(f"{name!r} is not a text encoding, such as utf-8, cp1252 or cp1251") from None
         return name
 
-    @field_validator("zone")
+    @field_validator("columns")
     @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
-        if name is None:
-            return None
-        try:
-            return ZoneInfo("UTC" if name.upper() == "UTC" else name).key
-        except (KeyError, ValueError, OSError):
-            raise ValueError(f"{name!r} is not a time zone, such as UTC or America/New_York") from None
+    def _one_heading_each(cls, columns: dict[str, str] | None) -> dict[str, str] | None:
+        taken: dict[str, str] = {}
+        for ours, heading in (columns or {}).items():
+            if (first := taken.setdefault(name_key(heading), ours)) != ours:
+                raise ValueError(f"{first} and {ours} both name the heading {heading!r}")
+        return columns
 
     def overruled_by(self, other: "ReadOptions") -> Self:
         return self.model_copy(update=other.model_dump(exclude_none=True))

@@ -40,6 +40,8 @@ class RowReader:
     def batches(self, blocks: Iterator[tuple[range, str]]) -> Iterator[Batch]:
         """`blocks` are runs of whole lines below the header, with their numbers."""
         for lines, text in blocks:
+            if not text.strip(self._header.delimiter + " \n"):  # A spreadsheet can leave a million empty rows.
+                continue
             if '"' in text:  # A quoted cell may run on into the next block.
                 yield from self._parse(lines.start, chain([text], (text for _, text in blocks)))
             elif batch := self._split(lines, text):

@@ -16,6 +16,18 @@ MAX_NESTING = 32
 # tomllib's time and memory grow with the square of a dotted key's length, so such a key is refused unparsed.
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){%d}""" % MAX_NESTING)  # noqa: UP031
 _POSITION = re.compile(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)", re.DOTALL)
+# Usual slips, by what a line that is not valid holds outside its texts. The line is never shown: it may hold a secret.
+_SLIPS = (
+    (r"\d ?%", "write 5% as 0.05"),
+    (r"= *\d{1,2}[./-]\d{1,2}[./-]\d|= *\d{4}[./]\d\d?[./]\d", "write a date as 2024-08-30"),
+    (r"= *\d\d?:\d\d(?!:)|= *\d:", "write a time as 09:30:00"),
+    (r"= *-?\d+,\d|= *\.\d|[=,\[] *0\d+ *(?:[],}]|$)", "write numbers as 3, 0.05 and 1000"),
+    (r"= *(?:True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    (r"= *\[? *(?!true\b|false\b)[^\W\d]", "put text in quotes"),
+    (r"\{[^}]*$|, *\}", "a table in braces stays on one line, with no comma at its end"),
+    (r"^ *[\w-]+ *:", "write field = value"),
+)
+_TEXT_OR_COMMENT = re.compile(r""""[^"]*"|'[^']*'|#.*""")
 
 
 def read_text(path: Path) -> str:
@@ -33,7 +45,7 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise InputError(f"{place(path, line)}: not UTF-8 or UTF-16 text; save the file as UTF-8") from None
-    return unicodedata.normalize("NFC", text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n"))
+    return unicodedata.normalize("NFC", text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -64,7 +76,14 @@ def _syntax_message(path: Path, text: str, error: str) -> str:
     character = lines[line - 1][column - 1 : column]
     if not character.isascii():
         return f"{message}; column {column} holds a {unicodedata.name(character, 'special character').lower()}"
-    return f"{message} (column {column})" if column else message
+    return (f"{message} (column {column})" if column else message) + _remedy(lines[line - 1][:1000])
+
+
+def _remedy(line: str) -> str:
+    if re.search(r'"[^"]*\\', line):
+        return "; put text with a backslash, such as a Windows path, in single quotes"
+    bare = _TEXT_OR_COMMENT.sub('""', line)
+    return next((f"; {remedy}" for slip, remedy in _SLIPS if re.search(slip, bare)), "")
 
 
 def _is_deeper(value: object, levels: int) -> bool:

@@ -231,7 +231,12 @@ BAD = {
     "line 3: 2024-01-12 I A is given again": {
         "holdings.csv": "effective,index,symbol,shares\n2024-01-12,I,A,1\n2024-01-12,I,A,2"
     },
-    "'dateorder': is not an option": {"prices.csv": PRICES, "data.toml": "dateorder = 'dmy'"},
+    "'dateorder': unknown field; did you mean date_order": {"prices.csv": PRICES, "data.toml": "dateorder = 'dmy'"},
+    "put a file's name in quotes": {"prices.csv": PRICES, "data.toml": "[files.prices.csv]\ndecimal = '.'"},
+    "date and close both name the heading": {
+        "prices.csv": PRICES,
+        "data.toml": "[files.'prices.csv']\ncolumns = {date = 'Day', close = 'day'}",
+    },
     "symbol belongs under a file": {"prices.csv": PRICES, "data.toml": "symbol = 'A'"},
     "no file .* matches 'price.csv'": {"prices.csv": PRICES, "data.toml": "[files.'price.csv']"},
     "columns maps 'last'": {"prices.csv": PRICES, "data.toml": "[files.'prices.csv']\ncolumns = {last = 'x'}"},
