@@ -88,7 +88,21 @@ def read_data(folder: Path | None, options: ReadOptions, catalogue: Catalogue) -
         logger.warning("%s: the volumes of %r are not used: no index lists that venue", folder, venue)
     _warn_of_fund_classes(folder, data, catalogue)
     _warn_of_weights(folder, data.holdings)
+    _warn_of_idle_actions(folder, data, catalogue)
     return data
+
+
+def _warn_of_idle_actions(folder: Path, data: ReferenceData, catalogue: Catalogue) -> None:
+    """A symbol that is spelt otherwise than in the prices would lose its dividends."""
+    if not (data.actions and data.prices):
+        return
+    known = {*data.prices, *(row.symbol for row in data.holdings), *(action.other for action in data.actions)}
+    known.update(member.symbol for basket in of_kind(catalogue, BasketDefinition).values() for member in basket.members)
+    if idle := [action for action in data.actions if action.symbol not in known]:
+        logger.warning(
+            "%s: %s: %s has an action, but no prices here and no index (%d such actions)",
+            *(folder, idle[0].source, idle[0].symbol, len(idle)),
+        )
 
 
 def _warn_of_weights(folder: Path, holdings: list[Holding]) -> None:

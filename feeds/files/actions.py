@@ -22,7 +22,7 @@ ACTIONS = Layout(
     required=("ex_date", "symbol", "action"),
     optional=("amount", "ratio", "other", "currency", "country"),
     # A plain "date" could be the day of payment, so it has to be mapped.
-    aliases={"ex_date": "ex_dividend_date", "symbol": "ticker", "action": "action_type type kind"},
+    aliases={"currency": "ccy", "ex_date": "ex_dividend_date", "symbol": "ticker", "action": "action_type type kind"},
     short_rows=True,
 )
 

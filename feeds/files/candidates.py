@@ -24,7 +24,7 @@ UNIVERSE = Layout(
         *("market_cap_usd", "cash_usd", "long_term_debt_usd", "equity_usd", "roe"),
     ),
     optional=("restricted_cash_usd", "currency", "pending_event"),
-    aliases={"date": "as_of", "symbol": "ticker", "company": "issuer", "roe": "return_on_equity"},
+    aliases={"date": "as_of", "symbol": "ticker", "company": "issuer", "roe": "return_on_equity", "currency": "ccy"},
 )
 ESG = Layout(required=("date", "company", "field", "value"), aliases={"date": "as_of", "company": "issuer"})
 ASSETS = Layout(

@@ -1,12 +1,14 @@
 """Private funds' quarterly reports."""
 
 import logging
+from collections.abc import Iterator
 from datetime import date
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 
+from engine.calendars import month_end
 from engine.errors import InputError
-from engine.names import as_label
+from engine.names import as_label, misspelling_of
 from engine.reference_data import FundReport, report_fault
 from feeds.files.header import Layout
 from feeds.files.options import ReadOptions
@@ -31,6 +33,7 @@ FUNDS = Layout(
 _MAX_WARNINGS = 5
 
 Reports = UniqueRows[tuple[FundReport, str]]  # Each with its place.
+_ByFund = dict[tuple[str, str], dict[date, tuple[FundReport, str]]]  # By fund and investor, then quarter.
 
 
 def read_funds(path: Path, options: ReadOptions, reports: Reports) -> None:
@@ -61,9 +64,9 @@ def read_funds(path: Path, options: ReadOptions, reports: Reports) -> None:
 
 
 def in_order(reports: Reports) -> list[FundReport]:
-    """Warns of cumulative figures that fall, as a recalled distribution makes them."""
+    """Warns of cumulative figures that fall, as a recalled distribution makes them, and of names that change."""
     placed = sorted(reports.items(), key=lambda item: item[0].key())
-    series: dict[tuple[str, str], dict[date, tuple[FundReport, str]]] = {}
+    series: _ByFund = {}
     for report, where in placed:
         series.setdefault(report.key()[1:3], {})[report.as_of] = (report, where)
     falls = [
@@ -77,4 +80,18 @@ def in_order(reports: Reports) -> list[FundReport]:
         log.warning("%s: the cumulative %s of %s fall from %.15g to %.15g, which is taken as reported", *fall)
     if len(falls) > _MAX_WARNINGS:
         log.warning("%d more cumulative figures fall", len(falls) - _MAX_WARNINGS)
+    for renaming in islice(_renamings(series), _MAX_WARNINGS):
+        log.warning("%s: %r starts as %r ends, so neither has a return that quarter; is it the same fund?", *renaming)
     return [report for report, _ in placed]
+
+
+def _renamings(series: _ByFund) -> Iterator[tuple[str, str, str]]:
+    """The place, the new name and the old, where a fund gives way to one of its vintage with a like name."""
+    ended: dict[tuple[date, int | None, str], list[str]] = {}
+    for (_, investor), quarters in series.items():
+        last, _ = quarters[max(quarters)]
+        ended.setdefault((month_end(last.as_of, 3), last.vintage, investor), []).append(last.fund)
+    for (_, investor), quarters in series.items():
+        first, where = quarters[min(quarters)]
+        if old := misspelling_of(first.fund, ended.get((first.as_of, first.vintage, investor), [])):
+            yield where, first.fund, old

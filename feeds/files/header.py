@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ MAX_TITLE_LINES = 100
 MAX_COLUMNS = 20_000
 DELIMITERS = ",;\t|"
 
+_LIKENESS = 0.82
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _YFINANCE_FIELDS = frozenset(
     {"open", "high", "low", "close", "adjclose", "volume", "dividends", "stocksplits", "capitalgains", "repaired"}
@@ -76,6 +78,14 @@ def find_header(
         if keys[position] and keys.count(keys[position]) > 1:
             raise InputError(f"{place(name, header.line)}: two columns are headed {shown(header.headings[position])}")
     return header
+
+
+def near_misses(header: Header, layout: Layout) -> dict[str, str]:
+    """The optional columns that are absent, each with an ignored heading that is nearly its name."""
+    used = set(header.positions.values())
+    ignored = {name_key(heading): heading for at, heading in enumerate(header.headings) if at not in used}
+    absent = () if layout.wide else (ours for ours in layout.optional if ours not in header.positions)
+    return {ours: ignored[near] for ours in absent for near in get_close_matches(name_key(ours), ignored, 1, _LIKENESS)}
 
 
 def _wanted_headings(name: str, layout: Layout, mapping: Mapping[str, str]) -> dict[str, list[str]]:

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 HOLDINGS = Layout(
     required=("effective", "index", "symbol"),
     optional=("shares", "weight", "currency", "country"),
-    aliases={"effective": "effective_date date", "symbol": "ticker", "shares": "supply"},
+    aliases={"effective": "effective_date date", "symbol": "ticker", "shares": "supply", "currency": "ccy"},
     short_rows=True,
 )
 VOLUMES = Layout(

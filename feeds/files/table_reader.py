@@ -6,6 +6,7 @@ A new kind of table is a `Layout` and a few lines:
         rows = list(zip(table.dates("date"), table.texts("symbol"), table.numbers("volume")))
 """
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
@@ -13,11 +14,14 @@ from pathlib import Path
 
 from engine.errors import InputError
 from feeds.files.decoding import whole_lines
-from feeds.files.header import DELIMITERS, MAX_TITLE_LINES, Layout, NoHeaderError, find_header
+from feeds.files.header import DELIMITERS, MAX_TITLE_LINES, Layout, NoHeaderError, find_header, near_misses
 from feeds.files.options import NO_OPTIONS, ReadOptions
+from feeds.files.problems import place, shown
 from feeds.files.rows import Batch, RowReader
 from feeds.files.sources import Source, open_sources
 from feeds.files.table import Form, Table
+
+log = logging.getLogger(__name__)
 
 MAX_TABLE_LINES = 20_000_000
 MAX_TABLE_CELLS = 200_000_000
@@ -56,6 +60,11 @@ def start_table(sources: list[Source], layout: Layout, options: ReadOptions) -> 
     if len(tables) > 1:
         first, second = (form.name for form, _ in tables[:2])
         raise InputError(f"{first} and {second} both hold such a table; keep one, or name it with sheet in data.toml")
+    form = tables[0][0]
+    for ours, heading in near_misses(form.header, layout).items():
+        log.warning(
+            "%s: the column %s is not used; is it %s?", place(form.name, form.header.line), shown(heading), ours
+        )
     return tables[0]
 
 

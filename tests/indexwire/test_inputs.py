@@ -129,3 +129,36 @@ def test_every_date_that_a_folder_may_hold_can_be_loaded(tmp_path):
     (entry,) = encode_command(load_command(read_data(tmp_path, NO_OPTIONS, read_catalogue())))
     load = CommandReader().read(entry.value, 0)
     assert [action.ex_date for action in load.actions] == list(load.prices["A"].between(*days)) == days
+
+
+FUNDS = "as_of,fund,vintage,nav,contributions,distributions,asset_class\n"
+FUNDS += "2024-03-31,Alder Buyout III,2018,5,5,0,Real Assets\n"
+HOLDINGS = "effective,index,symbol,shares,{}\n2024-01-02,NQCAPSTDMEU,A,5,SEK"
+DIVIDEND = "ex_date,symbol,action,amount\n2024-01-02,{},dividend,1"
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "warning"),
+    [
+        ("holdings", HOLDINGS.format("Curency"), "line 1: the column 'Curency' is not used; is it currency?"),
+        ("holdings", HOLDINGS.format("comment"), None),
+        ("actions", DIVIDEND.format("A.SW"), "actions.csv, line 2: A.SW has an action, but no prices"),
+        ("actions", DIVIDEND.format("a"), None),
+        (
+            "funds",
+            FUNDS + "2024-06-30,Alder Buyout III LP,2018,6,5,0,Real Assets",
+            "line 3: 'Alder Buyout III LP' starts",
+        ),
+        ("funds", FUNDS + "2024-06-30,Alder Buyout IV,2024,6,5,0,Real Assets", None),
+    ],
+)
+def test_a_name_that_nearly_fits_is_not_passed_over_in_silence(tmp_path, caplog, name, text, warning):
+    (tmp_path / "prices.csv").write_text("date,A\n2024-01-02,5")
+    (tmp_path / f"{name}.csv").write_text(text)
+    read_data(tmp_path, NO_OPTIONS, read_catalogue())
+    assert [warning in message for message in caplog.messages] == ([True] if warning else [])
+
+
+def test_a_currency_may_be_headed_ccy(tmp_path):
+    (tmp_path / "holdings.csv").write_text(HOLDINGS.format("CCY"))
+    assert [row.currency for row in read_data(tmp_path, NO_OPTIONS, read_catalogue()).holdings] == ["SEK"]
