@@ -28,7 +28,7 @@ from engine.publication import Publication, PublicationState
 from engine.records import Partition, Topic
 from publishers.service import PublisherService
 from publishers.settings import PublisherSettings
-from tests.publishers.plain_client import PlainClient, allow_many_sockets, on_the_wire
+from tests.publishers.plain_client import PlainClient, allow_many_sockets, join, on_the_wire
 
 SECONDS = 20  # One round of both servers' pings.
 WARM_SECONDS = 10
@@ -76,7 +76,8 @@ async def report_usage(port):
 async def serve_ours(folder):
     log = await open_log(folder)
     # Heartbeats would fall among the ticks of the first clients, while the last are still connecting.
-    settings = PublisherSettings(max_clients=10_000, heartbeat_seconds=600)
+    # And on a busy machine those could not answer a ping in time.
+    settings = PublisherSettings(max_clients=10_000, heartbeat_seconds=600, slow_client_seconds=600)
     async with PublisherService(log, settings, folder, "127.0.0.1", 0, 0, dict) as service:
         running = asyncio.create_task(service.run())
         await report_usage(urlsplit(service.stream_url).port)
@@ -120,8 +121,7 @@ class Contender:
         port = int(await self.process.stdout.readline())
         self.idle = await self.usage()
         self.clients = [stack.enter_context(PlainClient()) for _ in self.interests]
-        for client, indices in zip(self.clients, self.interests, strict=True):
-            client.join(port, indices)
+        join(self.clients, port, self.interests)
 
     async def usage(self):
         self.process.stdin.write(b"\n")

@@ -11,6 +11,7 @@ HANDSHAKE = (
     b"GET /v1/stream HTTP/1.1\r\nHost: localhost\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n"
     b"Sec-WebSocket-Key: AAAAAAAAAAAAAAAAAAAAAA==\r\nSec-WebSocket-Version: 13\r\n\r\n"
 )
+WAVE = 100
 PING = re.compile(rb"\x89\x04(....)", re.DOTALL)
 
 
@@ -24,15 +25,22 @@ def on_the_wire(entries):
     return b"".join(bytes([0x81, len(each.value)]) + each.value for each in entries)
 
 
-class PlainClient(socket.socket):
-    def join(self, port, indices):
-        self.settimeout(60)
-        self.connect(("127.0.0.1", port))
-        self.sendall(HANDSHAKE)
-        assert b" 101 " in self.read_through(b"\r\n\r\n")
-        self._send(Opcode.TEXT, orjson.dumps({"op": "subscribe", "indices": indices}))
-        assert b'"subscribed"' in self.read_through(b"}")
+def join(clients, port, interests):
+    """In waves, since on a busy machine each wait for the server is a long one."""
+    pairs = list(zip(clients, interests, strict=True))
+    for wave in (pairs[start : start + WAVE] for start in range(0, len(pairs), WAVE)):
+        for client, _ in wave:
+            client.settimeout(60)
+            client.connect(("127.0.0.1", port))
+            client.sendall(HANDSHAKE)
+        for client, indices in wave:
+            assert b" 101 " in client.read_through(b"\r\n\r\n")
+            client.send_frame(Opcode.TEXT, orjson.dumps({"op": "subscribe", "indices": indices}))
+        for client, _ in wave:
+            assert b'"subscribed"' in client.read_through(b"}")
 
+
+class PlainClient(socket.socket):
     def read_through(self, ending):
         received = b""
         while not received.endswith(ending):
@@ -41,9 +49,9 @@ class PlainClient(socket.socket):
             received += more
             if b"\x89" in received:
                 for payload in PING.findall(received):
-                    self._send(Opcode.PONG, payload)
+                    self.send_frame(Opcode.PONG, payload)
                 received = PING.sub(b"", received)
         return received
 
-    def _send(self, opcode, payload):
+    def send_frame(self, opcode, payload):
         self.sendall(Frame(opcode, payload).serialize(mask=True))

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 import httpx
 import pytest
 
-from tests.publishers.plain_client import PlainClient, allow_many_sockets, on_the_wire
+from tests.publishers.plain_client import PlainClient, allow_many_sockets, join, on_the_wire
 from tests.publishers.rig import counted, listing, samples, texts, tick, ticks, until
 
 PUBLISHER = """
@@ -47,8 +47,7 @@ async def test_nine_hundred_get_every_tick_in_order_while_a_hundred_never_read(r
             reading = [client for client in clients if client not in deaf]
             for client in deaf:
                 client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
-            for client in clients:
-                client.join(urlsplit(stream_url).port, ["*"])
+            join(clients, urlsplit(stream_url).port, [["*"]] * len(clients))
 
             sent, memory_bytes = b"", {}
             for seq in range(1, SECONDS + 1):
