@@ -133,8 +133,9 @@ class _Resolver:
 
     def _validate(self, ticker: str, fields: dict[str, Any]) -> AnyDefinition | None:
         model = KINDS.get(str(fields.get("kind")))
-        if model is None and fields and all(isinstance(each, dict) for each in fields.values()):
-            self._fail(ticker, "kind", f'is missing; a name with a dot needs quotes: [index."{ticker}.{min(fields)}"]')
+        inner = [name for name, each in fields.items() if isinstance(each, dict) and each.keys() & {"kind", "extends"}]
+        if model is None and inner:
+            self._fail(ticker, "kind", f'is missing; a name with a dot needs quotes: [index."{ticker}.{inner[0]}"]')
             return None
         if model is None:
             self._fail(ticker, "kind", f"must be one of {', '.join(KINDS)}; or name another index in extends")

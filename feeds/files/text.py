@@ -26,6 +26,7 @@ _SLIPS = (
     (r"= *\[? *(?!true\b|false\b)[^\W\d]", "put text in quotes"),
     (r"\{[^}]*$|, *\}", "a table in braces stays on one line, with no comma at its end"),
     (r"^ *[\w-]+ *:", "write field = value"),
+    (r"^```", "take out the lines of backticks"),
 )
 _TEXT_OR_COMMENT = re.compile(r""""[^"]*"|'[^']*'|#.*""")
 

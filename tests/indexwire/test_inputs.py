@@ -42,6 +42,8 @@ def members(*weights):
         ('[index.A]\nkind: "basket"', "write field = value"),
         ('[index.A]\nnote = "C:\\Users\\me"', "in single quotes"),
         ('[index.BRK.B]\nextends = "NCI"', r'needs quotes: \[index."BRK.B"\]'),
+        ("```toml\n[index.A]", "take out the lines of backticks"),
+        ("[index.A]\nbase = { level = 1 }", "kind: must be one of"),
         ('[index.A]\nextends = "nci"', "extends: the index is spelt NCI"),
         ('[index.A]\nextends = "SOLPESN5"\nrate = 5', "rate: .*write 5% as 0.05"),
         ('[index.A]\nextends = "SOLPESN5"\nrate = "5%"', "rate: .*write 5% as 0.05"),
