@@ -10,6 +10,7 @@ import orjson
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from engine.commands import DEFAULT_MAX_FILL_SECONDS
+from engine.definition import Count, Number
 from engine.errors import InputError
 from engine.log.kafka_settings import KafkaSettings
 from engine.validation import causes
@@ -31,24 +32,24 @@ class _Section(BaseModel):
 
 
 class LogSettings(_Section):
-    retention_hours: float = Field(72, ge=1)
-    max_megabytes: int = Field(4096, ge=16)
+    retention_hours: Number = Field(72, ge=1)
+    max_megabytes: Count = Field(4096, ge=16)
 
 
 class CalculatorSettings(_Section):
-    cut_delay_ms: float = Field(10, ge=0, le=900)
-    snapshot_seconds: int = Field(60, ge=1, le=1800)
-    max_fill_seconds: int = Field(DEFAULT_MAX_FILL_SECONDS, ge=1)
+    cut_delay_ms: Number = Field(10, ge=0, le=900)
+    snapshot_seconds: Count = Field(60, ge=1, le=1800)
+    max_fill_seconds: Count = Field(DEFAULT_MAX_FILL_SECONDS, ge=1)
 
 
 class Settings(_Section):
     indices: list[Path] = []
     data: Path | None = None
     state: Path | None = None
-    host: str = "127.0.0.1"
-    port: int | None = Field(None, ge=0, le=65535)
-    stream_port: int = Field(8081, ge=0, le=65535)
-    duration: float | None = Field(None, gt=0)
+    host: str = Field("127.0.0.1", min_length=1)  # An empty one would mean every interface.
+    port: Count | None = Field(None, ge=0, le=65535)
+    stream_port: Count = Field(8081, ge=0, le=65535)
+    duration: Number | None = Field(None, gt=0)
     simulated: bool = False
     log_format: Literal["text", "json"] = "text"
     log: LogSettings = LogSettings()
@@ -102,22 +103,31 @@ def _from_file(config: Path) -> dict[str, Any]:
     document = read_toml(config)
     if "index" in document:
         raise InputError(f"{config}: index: definitions go in a file of their own, named by `indices` or --indices")
-    return _with_paths_from(config.parent, document, Settings)
+    return _with_paths_from(config, document, Settings)
 
 
-def _with_paths_from(folder: Path, table: dict[str, Any], model: type[BaseModel]) -> dict[str, Any]:
+def _with_paths_from(config: Path, table: dict[str, Any], model: type[BaseModel]) -> dict[str, Any]:
     """A relative path in a settings file starts at the file, wherever the command is run."""
     table = dict(table)
     for name, field in model.model_fields.items():
         value, types = table.get(name), (field.annotation, *get_args(field.annotation))
         if Path in types and isinstance(value, str):
-            table[name] = folder / Path(value).expanduser()
+            table[name] = _path(config, name, value)
         elif Path in types and isinstance(value, list):
-            table[name] = [folder / Path(each).expanduser() if isinstance(each, str) else each for each in value]
+            table[name] = [_path(config, name, each) if isinstance(each, str) else each for each in value]
         elif isinstance(value, dict) and dict not in (getattr(each, "__origin__", None) for each in types):
             for section in (each for each in types if isinstance(each, type) and issubclass(each, BaseModel)):
-                table[name] = _with_paths_from(folder, value, section)
+                table[name] = _with_paths_from(config, value, section)
     return table
+
+
+def _path(config: Path, name: str, text: str) -> Path:
+    if not text or any(character < " " for character in text):
+        raise InputError(f"{config}: {name}: {text!r} is not a path; put one with a backslash in single quotes")
+    try:
+        return config.parent / Path(text).expanduser()
+    except RuntimeError:
+        raise InputError(f"{config}: {name}: the home folder in {text!r} is not known") from None
 
 
 def _from_environment() -> list[tuple[str, str, object]]:

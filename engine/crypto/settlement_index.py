@@ -13,6 +13,7 @@ from engine.crypto.settlement import AssetTerms, Evidence, Settlement, Terms, pr
 from engine.crypto.tally import Span
 from engine.crypto.volumes import Volumes
 from engine.crypto.windows import Windows
+from engine.events import is_amount
 from engine.messages import Stage
 from engine.numbers import as_written
 from engine.publication import Publication
@@ -125,6 +126,9 @@ class SettlementIndex:
         settlement = Settlement.from_evidence(evidence)
         if settlement.level is None:
             raise ValueError(f"there is no price for {', '.join(settlement.unpriced)}")
+        figures = [settlement.level, *(priced.price for priced in settlement.prices.values() if priced.price)]
+        if not all(is_amount(float(figure)) for figure in figures):
+            raise ValueError("its level or one of its prices is out of range")
         self._publish(Stage.RESTATED, settlement)
         self._record(settlement, evidence)
 

@@ -12,6 +12,7 @@ from engine.definition import (
     Amount,
     Base,
     Count,
+    Country,
     Currency,
     Day,
     Definition,
@@ -23,10 +24,11 @@ from engine.definition import (
     Ticker,
     TimeOfDay,
     Zone,
+    as_country,
+    each_key_once,
 )
 from engine.review.definitions import CapitalStrengthRules
 
-Country = Annotated[str, StringConstraints(pattern=r"^[A-Za-z]{2}$", to_upper=True)]
 Places = Annotated[Count, Field(ge=0, le=12)]
 
 DEFAULT_WITHHOLDING = {"US": 0.30, "SE": 0.30, "GB": 0.0}
@@ -85,7 +87,7 @@ class Rebalance(Model):
     @field_validator("day", mode="before")
     @classmethod
     def _known_day(cls, day: object) -> object:
-        if day not in ("first", "last", "third_friday", *range(1, 29)):
+        if isinstance(day, bool) or day not in ("first", "last", "third_friday", *range(1, 29)):
             raise ValueError("must be first, last, third_friday or a day of the month from 1 to 28")
         return day
 
@@ -101,7 +103,7 @@ class BasketDefinition(DailyDefinition):
     rebalance: Rebalance | None = None
     review: CapitalStrengthRules | None = None
     action_method: Literal["divisor", "non_market_cap"] = "divisor"
-    withholding: dict[Country, Fraction] = {}
+    withholding: Annotated[dict[Country, Fraction], each_key_once(as_country)] = {}
     closing_rates: Literal["official", "spot"] = "official"
     rates_time: TimeOfDay = time(16)
     rates_zone: Zone = "Europe/London"
@@ -143,7 +145,8 @@ class BasketDefinition(DailyDefinition):
 
 
 class OverlayDefinition(DailyDefinition):
-    underlying: str = Field(min_length=1, max_length=48)  # An index, or the symbol of a price series.
+    # An index, or the symbol of a price series.
+    underlying: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=48)]
 
     def links(self) -> Mapping[str, Link]:
         return {"underlying": Link(self.underlying)}
@@ -179,7 +182,7 @@ class CappedDefinition(OverlayDefinition):
     base: Base = Base(level=100)
     cap_rate: Fraction
     tranches: Count = Field(21, ge=1, le=1000)
-    method: Literal[1, 2] = 2
+    method: Annotated[Count, Field(ge=1, le=2)] = 2
     price_decimals: Places = 2
     unit_decimals: Places = 8
     unscheduled_closures: tuple[Day, ...] = ()  # Beside those that the calendar knows.

@@ -92,6 +92,22 @@ def test_indices_lists_shipped_and_own_definitions_with_names_as_plain_text(tmp_
     assert rows[-1][3].strip() == "[red]mine\\x1b[2J"
 
 
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (r'data = "prices\new"', "data: .* is not a path"),
+        (r'indices = ["a\u0000"]', "indices: .* is not a path"),
+        ('state = ""', "state: '' is not a path"),
+        ('data = "~nobody-at-all/prices"', "home folder"),
+        ('host = ""', "host: .*at least 1"),
+        ("log.retention_hours = true", "must be a number"),
+    ],
+)
+def test_a_setting_that_would_be_misread_is_refused(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_settings(config(tmp_path, text))
+
+
 def test_check_lists_the_errors_of_all_files(tmp_path):
     (tmp_path / "a.toml").write_text("[index.A\n")
     (tmp_path / "b.toml").write_text('[index.B]\nextends = "NCI"\ndecimals = 99')
