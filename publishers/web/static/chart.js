@@ -22,6 +22,7 @@ export class Chart {
   constructor(onChange) {
     this.#onChange = onChange;
     new ResizeObserver(() => this.#plot?.setSize(this.#size())).observe(this.#box);
+    this.#box.onmousemove = this.#box.onmouseleave = onChange;
   }
 
   /** The next `show` loads history again, and takes the theme and the zone afresh. */
@@ -127,7 +128,6 @@ export class Chart {
       hooks: {
         drawClear: [(plot) => span && this.#shadeWindow(plot, wash(0.08))],
         draw: [(plot) => span && this.#drawReference(plot, ink)],
-        setLegend: [() => this.#plot?.cursor.left >= 0 && this.#onChange()],
       },
     };
   }
