@@ -46,6 +46,7 @@ async def drill(stack, faults, seed, announce=lambda name: None):
 
     async with asyncio.TaskGroup() as group:
         watching = [group.create_task(consume(stack, kafka)), group.create_task(subscribe(stack, websocket))]
+        await eventually(lambda: any(message["index"] == "SHORT" for message, _ in kafka.arrivals), PATIENCE_SECONDS)
         starts = [("start", 0)]
         for fault in faults:
             starts.append((fault.__name__.replace("_", " "), await calm()))

@@ -2,11 +2,10 @@
 
 import asyncio
 import signal
-import time
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from feeds.simulated import SimulatedVenues
-from tests.support.commands import running, settings_file
+from tests.support.commands import running, settings_file, soon_after_a_start
 from tests.support.log_reading import eventually
 from tests.support.true_settlement import QUICK_REST, WITH_HISTORY, short_window
 
@@ -59,8 +58,8 @@ class Stack:
 
 @asynccontextmanager
 async def deployed(folder, brokers, prefix, window_seconds):
-    """Two copies of the feeds, two calculators and a publisher. The settlement window of SHORT opens at once."""
-    (folder / "window.toml").write_text(short_window("SHORT", int(time.time()) + 10, window_seconds))
+    """Two copies of the feeds, two calculators and a publisher. The settlement window of SHORT opens as they are up."""
+    (folder / "window.toml").write_text(short_window("SHORT", soon_after_a_start(processes=2), window_seconds))
     async with AsyncExitStack() as exits:
         venues = await exits.enter_async_context(SimulatedVenues())
         more = f'simulated = true\nindices = "window.toml"\n[kafka]\nprefix = "{prefix}"\nshards = {SHARDS}'

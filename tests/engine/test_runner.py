@@ -13,14 +13,12 @@ from engine.audit.verify import verify
 from engine.checkpoints import last_checkpoint, restore
 from engine.clock import run_clock
 from engine.log import FencedError
-from engine.log.kafka import KafkaLog
-from engine.log.kafka_settings import KafkaSettings
 from engine.records import MAX_RECORD_BYTES, Entry, Topic
 from engine.runner import Runner
 from engine.shards import Shard
 from engine.times import format_second, parse_time
 from tests.support import settlement_model
-from tests.support.driven import Driven, DrivenClock, sqlite_log
+from tests.support.driven import Driven, DrivenClock, kafka_log, sqlite_log
 from tests.support.scenario import FINAL, NOON, WINDOW_END, WINDOW_START, quotes, regular_volumes, trade
 
 T, W = NOON, WINDOW_START
@@ -34,7 +32,7 @@ def make_engine(request, tmp_path):
         if request.param == "sqlite":
             return Driven(sqlite_log(tmp_path / name, clock), clock)
         prefix = f"{request.getfixturevalue('topic_prefix')}-{name}"
-        return Driven(KafkaLog(KafkaSettings(servers=request.getfixturevalue("kafka"), prefix=prefix)), clock)
+        return Driven(kafka_log(request.getfixturevalue("kafka"), prefix), clock)
 
     if request.param == "kafka":
         request.getfixturevalue("kafka")

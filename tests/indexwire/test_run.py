@@ -5,23 +5,32 @@ import signal
 import socket
 import time
 from contextlib import AsyncExitStack
-from datetime import UTC, datetime
 from decimal import ROUND_HALF_UP, Decimal
+from itertools import product
 
-import httpx
 import orjson
 import pytest
-from aiokafka import AIOKafkaConsumer
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
 from engine.catalogue.resolve import resolve
+from engine.records import Topic
 from engine.times import parse_time
 from feeds.settings import VENUE_NAMES
 from feeds.simulated import Fault, SimulatedVenues
 from indexwire.application import missed_spans
-from tests.support.commands import indexwire_aside, receive_until, running, settings_file, subscribed
+from tests.support.commands import (
+    indexwire_aside,
+    receive_until,
+    running,
+    settings_file,
+    soon_after_a_start,
+    subscribed,
+)
+from tests.support.log_reading import eventually
 from tests.support.recordings import RecordingServer, best_quotes, load_recording
 from tests.support.scenario import NOON, WINDOW_END, WINDOW_START, ns
-from tests.support.true_settlement import WITH_HISTORY, assert_settles_on_the_true_trades
+from tests.support.strays import RUBBISH
+from tests.support.true_settlement import QUICK_REST, WITH_HISTORY, assert_settles_on_the_true_trades, short_window
 
 # How long a frame may take to reach the log on a loaded machine. A tick must come from a frame within it.
 MAX_DELAY_NS = 4 * 10**9
@@ -45,20 +54,6 @@ venues = ["gemini"]
 """
 
 
-async def get(url):
-    async with httpx.AsyncClient(trust_env=False, timeout=30) as client:
-        return await client.get(url)
-
-
-async def becomes_ready(process):
-    url = await process.http_url()
-    for _ in range(600):
-        if (await get(f"{url}/readyz")).status_code == 200:
-            return True
-        await asyncio.sleep(0.1)
-    return False
-
-
 async def consume_ticks(kafka, topic, count):
     consumer = AIOKafkaConsumer(
         topic, bootstrap_servers=kafka, auto_offset_reset="earliest", isolation_level="read_committed"
@@ -80,14 +75,17 @@ async def test_recorded_exchange_traffic_becomes_ticks_on_websocket_and_kafka(tm
             servers[each.venue] = await stack.enter_async_context(RecordingServer(each, speed))
         more = f'indices = "recorded.toml"\n[kafka]\nprefix = "{topic_prefix}"'
         options = settings_file(tmp_path, {venue: server.url for venue, server in servers.items()}, more)
-        engine = await stack.enter_async_context(running("run", "--kafka", kafka, *options))
+        run = ("run", "--kafka", kafka, *options)
+        engine = await stack.enter_async_context(running(*run, "--role=calculator", "--role=publisher"))
         stream = await stack.enter_async_context(subscribed(await engine.stream_url(), "*"))
+        await eventually(engine.is_ready, 180)  # Or a short recording could be over before the first tick.
+        feeds = await stack.enter_async_context(running(*run, "--role=feeds"))
         await asyncio.wait_for(asyncio.gather(*(server.finished.wait() for server in servers.values())), 120)
         settled_ns = time.time_ns() + MAX_DELAY_NS + 2 * 10**9
         ticks = [
             m for m in await receive_until(stream, lambda m: parse_time(m["time"]) > settled_ns) if m["type"] == "tick"
         ]
-        metrics = (await get(f"{await engine.http_url()}/metrics")).text
+        metrics = (await engine.get("/metrics")).text
         assert await engine.stop(signal.SIGTERM) == 0
 
     sources = {
@@ -109,7 +107,7 @@ async def test_recorded_exchange_traffic_becomes_ticks_on_websocket_and_kafka(tm
         assert len(possible) == 1  # By the last tick, only the recording's last book can have made it.
     # The recordings are years apart, so the shipped rules refuse to mix their two bitcoin prices.
     assert not [tick for tick in ticks if tick["index"] == "NQBTC"]
-    assert "checksum" not in engine.stderr
+    assert "checksum" not in feeds.stderr
     assert 'indexwire_index_waiting{index="NQBTC",input="quotes from 2 venues for BTC"} 1.0' in metrics
 
     unseen = sum(min(t["seq"] for t in ticks if t["index"] == index) - 1 for index in sources)
@@ -132,7 +130,9 @@ async def test_two_recordings_of_one_evening_make_the_shipped_bitcoin_price(tmp_
 async def test_the_three_roles_work_together_over_kafka(tmp_path, kafka, topic_prefix):
     async with AsyncExitStack() as stack:
         venues = await stack.enter_async_context(SimulatedVenues())
-        options = settings_file(tmp_path, venues.urls, f'simulated = true\n[kafka]\nprefix = "{topic_prefix}"')
+        options = settings_file(
+            tmp_path, venues.urls, f'simulated = true\n[kafka]\nprefix = "{topic_prefix}"\nshards = 2'
+        )
         roles = {
             role: await stack.enter_async_context(running("run", "--role", role, "--kafka", kafka, *options))
             for role in ("publisher", "feeds", "calculator")
@@ -141,7 +141,7 @@ async def test_the_three_roles_work_together_over_kafka(tmp_path, kafka, topic_p
         ticks = await receive_until(stream, lambda tick: tick["seq"] >= 3 and tick["status"] == "ok")
         assert abs(Decimal(ticks[-1]["level"]) - 1000) < 10
         assert ticks[-1]["simulated"]
-        assert [await becomes_ready(process) for process in roles.values()] == [True] * 3
+        assert [await eventually(process.is_ready) for process in roles.values()] == [True] * 3
 
         done = await indexwire_aside("halt", "NCI", "--why", "a drill", "--kafka", kafka, *options)
         assert done.stdout == "Logged, and in force.\n"
@@ -151,24 +151,48 @@ async def test_the_three_roles_work_together_over_kafka(tmp_path, kafka, topic_p
         assert [await process.stop(signal.SIGTERM) for process in roles.values()] == [0] * 3
 
 
-async def test_a_venue_that_is_gone_for_two_minutes_of_the_window_changes_nothing(tmp_path):
-    end = datetime.fromtimestamp(int(time.time()) + 145, UTC)
-    window = (
-        f'zone = "UTC"\nwindow_end = {end:%T}\nwindow_seconds = 130\ninterval_seconds = 13\nfinal_after_seconds = 5'
-    )
-    (tmp_path / "window.toml").write_text(f'[index.SHORT]\nextends = "NQBTCS"\n{window}')
+async def test_a_venue_that_is_gone_until_after_the_final_is_due_changes_nothing(tmp_path):
+    def has_all_volumes(message):
+        shown = message["prices"]["BTC"]["venues"]
+        return all(shown.get(venue, {}).get("regular_volume") for venue in WITH_HISTORY)
+
+    start = soon_after_a_start(processes=3)
+    (tmp_path / "window.toml").write_text(short_window("SHORT", start, 30))
     async with SimulatedVenues() as venues:
         urls = {venue: venues.urls[venue] for venue in WITH_HISTORY}
-        async with (
-            running("run", *settings_file(tmp_path, urls, 'simulated = true\nindices = "window.toml"')) as engine,
-            subscribed(await engine.stream_url(), "SHORT") as stream,
-        ):
-            await receive_until(stream, lambda message: message["stage"] == "indicative")
+        options = settings_file(tmp_path, urls, 'simulated = true\nindices = "window.toml"', QUICK_REST)
+        async with running("run", *options) as engine, subscribed(await engine.stream_url(), "SHORT") as stream:
+            await receive_until(stream, has_all_volumes)  # Coinbase's come over the REST that is about to fail.
             for kind in ("drop", "rest_down"):
-                venues.misbehave(Fault.parse(f"{kind}:coinbase@0+120"))
-            *earlier, final = await receive_until(stream, lambda message: message["stage"] == "final", timeout=300)
+                venues.misbehave(Fault(kind, "coinbase", seconds=max(1, start + 37 - time.time())))
+            *_, last, final = await receive_until(stream, lambda message: message["stage"] == "final", timeout=300)
         assert_settles_on_the_true_trades(final, venues)
-    assert any("coinbase is incomplete" in reason for message in earlier for reason in message["reasons"])
+    streamed, filled = (each["prices"]["BTC"]["venues"]["coinbase"].get("volume", 0) for each in (last, final))
+    assert Decimal(streamed) < Decimal(filled)
+    assert parse_time(final["time"]) >= ns(start + 37)
+
+
+async def test_rubbish_on_every_topic_stops_no_role_now_or_at_a_restart(tmp_path, kafka, topic_prefix):
+    async with SimulatedVenues() as venues, AIOKafkaProducer(bootstrap_servers=kafka) as producer:
+        urls = {venue: venues.urls[venue] for venue in ("coinbase", "kraken")}
+        options = settings_file(tmp_path, urls, f'simulated = true\n[kafka]\nprefix = "{topic_prefix}"')
+        ticks = []
+        for _ in range(2):
+            async with (
+                running("run", "--kafka", kafka, *options) as engine,
+                subscribed(await engine.stream_url(), "NQBTC", since={"NQBTC": len(ticks)}) as stream,
+            ):
+                ticks += await receive_until(stream, lambda tick: True)
+                for topic, value in product(Topic, [*RUBBISH, None]):
+                    await producer.send(f"{topic_prefix}.{topic}", value, b"progress")
+                await producer.flush()
+                after_ns = time.time_ns() + 2 * 10**9
+                ticks += await receive_until(
+                    stream, lambda tick, after_ns=after_ns: parse_time(tick["time"]) > after_ns
+                )
+                assert await engine.stop(signal.SIGTERM) == 0
+    assert [tick["seq"] for tick in ticks] == list(range(1, len(ticks) + 1))
+    assert parse_time(ticks[-1]["time"]) - parse_time(ticks[0]["time"]) == (len(ticks) - 1) * 10**9
 
 
 async def test_with_no_network_it_names_each_venue_keeps_trying_and_invents_no_price(tmp_path):
@@ -179,10 +203,9 @@ async def test_with_no_network_it_names_each_venue_keeps_trying_and_invents_no_p
             for venue in ("coinbase", "kraken", "bitstamp", "gemini", "lmax"):
                 await engine.logged(rf"(?s)({venue}: cannot reach.*){{2}}")
             await engine.logged("NQBTC is waiting for quotes from 2 venues for BTC")
-            url = await engine.http_url()
-            assert [(await get(f"{url}/{probe}")).status_code for probe in ("healthz", "readyz")] == [200, 503]
-            assert "quotes from 2 venues for BTC" in (await get(f"{url}/v1/indices")).text
-            assert 'indexwire_published_total{topic="ticks"}' not in (await get(f"{url}/metrics")).text
+            assert [(await engine.get(f"/{probe}")).status_code for probe in ("healthz", "readyz")] == [200, 503]
+            assert "quotes from 2 venues for BTC" in (await engine.get("/v1/indices")).text
+            assert 'indexwire_published_total{topic="ticks"}' not in (await engine.get("/metrics")).text
             assert await engine.stop(signal.SIGINT) == 0
 
 
@@ -193,8 +216,7 @@ async def test_with_kafka_out_of_reach_it_answers_its_probes_and_stops_when_told
             "run", "--kafka", f"127.0.0.1:{unanswered.getsockname()[1]}", *settings_file(tmp_path, {})
         ) as engine:
             await engine.logged("waiting for the log")
-            url = await engine.http_url()
-            assert [(await get(f"{url}/{probe}")).status_code for probe in ("healthz", "readyz")] == [200, 503]
+            assert [(await engine.get(f"/{probe}")).status_code for probe in ("healthz", "readyz")] == [200, 503]
             assert await engine.stop(signal.SIGTERM) == 0
 
 

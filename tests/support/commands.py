@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+import time
 from contextlib import asynccontextmanager, suppress
 
 import httpx
@@ -40,6 +41,13 @@ def indexwire(*arguments, status=0, input=None, cwd=None, **variables):
 async def indexwire_aside(*arguments, **options):
     """The same, leaving the event loop free."""
     return await asyncio.to_thread(indexwire, *arguments, **options)
+
+
+def soon_after_a_start(processes=1):
+    """A second by which processes started now should be running, however loaded the machine is."""
+    began = time.time()
+    indexwire("check")
+    return int(time.time() + 2 + (2 + 1.5 * processes) * (time.time() - began))
 
 
 def settings_file(tmp_path, urls, more="", for_each_venue=""):
@@ -129,7 +137,7 @@ async def running(*arguments, command=COMMAND, cwd=None, **variables):
 
 @asynccontextmanager
 async def subscribed(url, *indices, **fields):
-    async with connect(url, proxy=None, max_size=None, max_queue=None) as socket:
+    async with connect(url, proxy=None, open_timeout=60, max_size=None, max_queue=None) as socket:
         await socket.send(orjson.dumps({"op": "subscribe", "indices": indices, **fields}).decode())
         assert orjson.loads(await socket.recv())["type"] == "subscribed"
         yield socket

@@ -8,6 +8,8 @@ import orjson
 from engine.audit.reading import records_of
 from engine.clock import cut_entries
 from engine.commands import encode_command
+from engine.log.kafka import KafkaLog
+from engine.log.kafka_settings import KafkaSettings
 from engine.log.sqlite import SqliteLog
 from engine.offline import define
 from engine.packed import pack
@@ -27,6 +29,10 @@ class DrivenClock:
 
 def sqlite_log(state, clock, **options):
     return SqliteLog(state / "log.sqlite", clock_ns=clock, **options)
+
+
+def kafka_log(servers, prefix, **settings):
+    return KafkaLog(KafkaSettings(servers=servers, prefix=prefix, timeout_seconds=60, **settings))
 
 
 class Driven:

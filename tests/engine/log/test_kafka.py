@@ -7,6 +7,7 @@ import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import NewPartitions, RecordsToDelete
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.errors import MessageSizeTooLargeError
 from aiokafka.record.default_records import _DefaultRecordBatchBuilderPy
 from prometheus_client import REGISTRY
 
@@ -96,8 +97,9 @@ async def test_partitions_added_under_a_running_log_are_noticed(kafka, open_kafk
 
 
 async def test_any_foreign_record_can_be_read(kafka, open_kafka, topic_prefix):
-    log = await open_kafka(kafka)
     name, codecs = f"{topic_prefix}.market", ["gzip", "snappy", "lz4", "zstd"]
+    await create_topic(kafka, name, config={"message.timestamp.type": "LogAppendTime"})  # It keeps their compression.
+    log = await open_kafka(kafka)
     for codec in codecs:
         async with AIOKafkaProducer(bootstrap_servers=kafka, compression_type=codec) as producer:
             await producer.send_and_wait(name, codec.encode() * 500, timestamp_ms=1000)
@@ -107,6 +109,22 @@ async def test_any_foreign_record_can_be_read(kafka, open_kafka, topic_prefix):
     assert [record.value for record in records] == [codec.encode() * 500 for codec in codecs] + [b""]
     assert records[-1].key == "\ufffd\ufffdid"
     assert all(abs(record.appended_ns - time.time_ns()) < 600 * 10**9 for record in records)
+
+
+async def test_a_small_batch_that_unpacks_to_a_huge_one_is_refused(kafka, open_kafka, topic_prefix):
+    log = await open_kafka(kafka)
+    async with AIOKafkaProducer(bootstrap_servers=kafka, compression_type="gzip", max_request_size=2**24) as producer:
+        with pytest.raises(MessageSizeTooLargeError):
+            await producer.send_and_wait(f"{topic_prefix}.market", bytes(2**23))
+    assert await values(log, MARKET) == []
+
+
+@pytest.mark.parametrize("ahead_seconds", [-100, 100])
+async def test_a_wrong_clock_shows_in_a_metric(kafka, open_kafka, monkeypatch, ahead_seconds):
+    log, true_time = await open_kafka(kafka), time.time
+    monkeypatch.setattr(time, "time", lambda: true_time() + ahead_seconds)
+    await log.append([Entry(Topic.MARKET, b"x")])
+    assert REGISTRY.get_sample_value("indexwire_clock_skew_seconds") == pytest.approx(ahead_seconds, abs=30)
 
 
 async def test_an_undecodable_batch_is_counted_and_passed(kafka, open_kafka, topic_prefix):

@@ -13,7 +13,7 @@ from engine.log.kafka import KafkaLog
 from engine.log.kafka_settings import KafkaSettings
 from engine.records import Entry, Partition, Topic
 from tests.support.kafka import Broker, cluster
-from tests.support.kafka_clients import admin
+from tests.support.kafka_clients import admin, limit_reading
 from tests.support.log_reading import eventually, polled, scanned, values
 
 MARKET, TICKS, CHECKPOINTS = Partition(Topic.MARKET), Partition(Topic.TICKS), Partition(Topic.CHECKPOINTS)
@@ -138,6 +138,14 @@ async def test_a_compacted_topic_reads_across_its_holes(broker, open_kafka, topi
     await eventually(compacted)
     assert await values(log, CHECKPOINTS, 1, 5) == []
     assert b"aborted" not in await read_through(await log.reader({CHECKPOINTS: 1}), b"29")
+
+
+async def test_a_reader_over_its_quota_is_slowed_and_loses_nothing(broker, open_kafka, topic_prefix):
+    await limit_reading(broker.address, topic_prefix, 500_000)  # A broker allows ten seconds' worth at once.
+    log = await open_kafka(broker.address)
+    written = [bytes([n]) * 100_000 for n in range(70)]
+    await log.append([Entry(Topic.MARKET, value) for value in written])
+    assert await values(log, MARKET) == written
 
 
 @pytest.fixture
