@@ -1,8 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
+DEV_READY := .venv/.dev-ready
+INSTALL := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo run test lint kafka
+# The benchmarks' peers bring many libraries of their own, so they are kept apart.
+BENCH_READY := .venv-bench/.ready
+
+.PHONY: demo run test lint kafka chaos bench
 
 demo: $(READY)
 	$(BIN)/indexwire demo $(ARGS)
@@ -11,20 +16,35 @@ run: $(READY)
 	$(BIN)/indexwire run $(ARGS)
 
 # Most of the slow tests wait on sockets and clocks, so there are more workers than a small machine has cores.
-test: $(READY)
+test: $(DEV_READY)
 	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile $(ARGS)
 
-lint: $(READY)
+lint: $(DEV_READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-kafka: $(READY)
+kafka: $(DEV_READY)
 	$(BIN)/python -m tests.support.kafka $(ARGS)
+
+chaos: $(DEV_READY)
+	$(BIN)/python -m tests.chaos $(ARGS)
+
+bench: $(BENCH_READY)
+	.venv-bench/bin/python -m benchmarks $(ARGS)
+
+$(BENCH_READY): pyproject.toml requirements-dev.txt
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/python $(INSTALL) --requirement requirements-dev.txt --editable '.[bench]'
+	@touch $@
+
+$(DEV_READY): $(READY)
+	$(BIN)/python $(INSTALL) --requirement requirements-dev.txt
+	@touch $@
 
 $(READY): pyproject.toml requirements-dev.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --requirement requirements-dev.txt --editable .
+	$(BIN)/python $(INSTALL) --constraint requirements-dev.txt --editable .
 	@touch $@
