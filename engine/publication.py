@@ -36,7 +36,7 @@ class Publication:
         self._time = ""
         # This second's output, for the indices that have another as their underlying.
         self.ticked: dict[str, tuple[str, Status]] = {}
-        self.settled: list[tuple[str, date, str]] = []
+        self.settled: list[tuple[str, date, str, Status]] = []
 
     def begin(self, second: int) -> None:
         self._time = format_second(second)
@@ -93,7 +93,7 @@ class Publication:
         if stage is not Stage.RESTATED:
             series.level = fields["level"]
         if stage in (Stage.FINAL, Stage.RESTATED):
-            self.settled.append((ticker, date.fromisoformat(fields["date"]), fields["level"]))
+            self.settled.append((ticker, date.fromisoformat(fields["date"]), fields["level"], fields["status"]))
         fields = {"seq": series.seq, "stage": stage} | fields
         self._add(Topic.SETTLEMENTS, "settlement", ticker, fields, transient=stage is Stage.INDICATIVE)
 

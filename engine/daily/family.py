@@ -135,9 +135,9 @@ class DailyFamily:
         return sorted(marks)
 
     def _take_settlements(self) -> None:
-        for ticker, day, level in self._publication.settled:
+        for ticker, day, level, status in self._publication.settled:
             for symbol in self._settled_as.get(ticker, ()) if float(level) > 0 else ():
-                self._state.store.prices.setdefault(symbol, {})[day.toordinal()] = float(level)
+                self._state.store.settle(symbol, day, float(level), status)
                 self._needs_rewind = True
 
     def _advance(self, second: int, closes_due: int) -> list[LiveIndex]:

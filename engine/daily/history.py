@@ -40,6 +40,7 @@ class History:
 
     def __init__(self, data: ReferenceData, marks: Mapping[int, LastTrades] | None = None) -> None:
         self.closes: dict[str, list[Close]] = {}  # Of indices, for those that are built on them.
+        self.settled: Mapping[str, Mapping[date, tuple[float, Status]]] = {}  # Crypto settlements among the prices.
         self._marks = {} if marks is None else marks  # Shared with the caller, who adds to it.
         self._series = data.prices
         self._rates = {pair: (series.days.tolist(), series.values.tolist()) for pair, series in data.rates.items()}
@@ -105,6 +106,8 @@ class History:
         if not days[0]:
             return None
         status = Status.DEGRADED if unofficial else Status.OK
+        if (settled := self.settled.get(name.upper(), {}).get(day)) and settled[0] == values[0]:
+            status = settled[1]
         return Close(date.fromordinal(int(days[0])), as_written(float(values[0])), status)
 
     def has_closes(self, symbol: str) -> bool:

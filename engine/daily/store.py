@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from engine.daily.history import History, LastTrades
+from engine.messages import Status
 from engine.reference_data import Action, ActionKind, Disruption, Holding, ReferenceData, Series
 
 _Points = dict[str, dict[int, float]]  # By symbol, then the day's ordinal.
@@ -25,6 +26,12 @@ class Store:
     holdings: list[Holding] = field(default_factory=list)
     disruptions: list[Disruption] = field(default_factory=list)
     marks: dict[int, LastTrades] = field(default_factory=dict)
+    settled: dict[str, dict[date, tuple[float, Status]]] = field(default_factory=dict)
+
+    def settle(self, symbol: str, day: date, level: float, status: Status) -> None:
+        """A crypto index's settlement is its close, and keeps its status."""
+        self.prices.setdefault(symbol, {})[day.toordinal()] = level
+        self.settled.setdefault(symbol, {})[day] = (level, status)
 
     def merge(self, data: ReferenceData, frozen_day: date) -> list[Action | Holding]:
         """Newer rows replace older ones. Gives the actions and holdings up to `frozen_day` that come or go."""
@@ -68,6 +75,8 @@ class Store:
             for symbol, by_day in points.items():
                 first = max((day for day in by_day if day <= frozen_day.toordinal()), default=0)
                 points[symbol] = {day: value for day, value in by_day.items() if day >= first}
+        for symbol, by_date in self.settled.items():
+            self.settled[symbol] = {day: each for day, each in by_date.items() if day > frozen_day}
         for at in [at for at in self.marks if at < second]:
             del self.marks[at]  # In place, since each History shares them.
 
@@ -76,7 +85,9 @@ class Store:
         prices = _as_series(self.prices, older.prices if older else {})
         rates = _as_series(self.rates, older.rates if older else {})
         data = ReferenceData(prices, {}, rates, self.actions, self.holdings, [], self.disruptions)
-        return History(data, self.marks)
+        history = History(data, self.marks)
+        history.settled = self.settled
+        return history
 
 
 def _merged(stored: list[_Row], loaded: list[_Row], frozen_day: date) -> tuple[list[_Row], list[_Row]]:

@@ -163,6 +163,11 @@ def test_a_capped_nci_ticks_with_nci_and_closes_on_its_settlement():
     assert live.closes() == [("100.0000", "ok"), ("104.0000", "ok")]
 
 
+def test_a_close_on_a_doubtful_settlement_has_its_status():
+    live = settle_nci(capped_nci(), 1, 102, venues=["kraken"]).run_to(at(DAY + timedelta(1), "23:59:59"))
+    assert live.closes()[1:] == [("102.0000", "degraded")]
+
+
 @pytest.mark.parametrize("ticker", ["NCI", "NCIS"])
 def test_a_halt_of_a_crypto_underlying_holds_back_the_close(ticker):
     live = capped_nci().command(decision(Halt, ticker))
