@@ -1,5 +1,6 @@
 """No single record on an input topic stops the calculator, or spoils the snapshot that it restarts from."""
 
+import json
 import random
 from datetime import timedelta
 
@@ -157,3 +158,9 @@ def test_a_real_record_with_one_thing_wrong_stops_nothing(real_records, topic, c
         except Exception as error:
             stopped.append(f"{change}: {error!r:.200}")
     assert stopped == []
+
+
+def test_a_count_too_large_to_be_listed_is_refused(real_records):
+    command = json.loads(real_records[Topic.CONTROL][0])
+    command["definitions"]["PAIR"]["constituents_seconds"] = 10**30
+    assert "refused_command" in carry_on(under_way(), (Topic.CONTROL, json.dumps(command).encode())).problems()
