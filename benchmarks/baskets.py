@@ -63,10 +63,8 @@ def write_inputs(folder: Path, members: np.ndarray) -> None:
             file.write(f'[index.B{number}]\nkind = "basket"\ncalendar = "daily"\n')
             file.write(f"base = {{ date = {days[0]}, level = 1000 }}\nmembers = [{listed}]\n")
     venues = "".join(f'[venues.{name}]\nurl = "ws://127.0.0.1:9"\n' for name in VENUE_NAMES)  # None is contacted.
-    # Starting this many from history is one step of many seconds, in which the broker hears nothing.
-    kafka = "[kafka]\ntimeout_seconds = 300\nsession_timeout_seconds = 300\nstall_timeout_seconds = 600\n"
     files = 'indices = "indices"\ndata = "data"\n'
-    (folder / "settings.toml").write_text(f"simulated = true\nport = 0\n{files}{kafka}{venues}")
+    (folder / "settings.toml").write_text(f"simulated = true\nport = 0\n{files}{venues}")
 
 
 @contextmanager

@@ -34,6 +34,8 @@ from engine.validation import first_cause
 
 _WHOLE = Shard()
 _REMEMBERED_LOADS = 1000
+_MANY_INDICES = 500
+_LARGE_COMMAND_BYTES = 2**19
 _OUTAGE_SECONDS = 5  # A longer step between cuts means that no clock was running.
 
 
@@ -127,6 +129,13 @@ class Calculator:
     def trades_needed_since(self) -> int:
         """The second from which trades can still change a settlement."""
         return min(self.second, self._crypto.unsettled_since() or self.second)
+
+    def has_heavy_step(self) -> bool:
+        """Whether a step can be taken that may last seconds: one of many indices, or with a large load."""
+        sequencer = self._sequencer
+        return sequencer.has_second() and (
+            len(self.catalogue) > _MANY_INDICES or sequencer.command_bytes() > _LARGE_COMMAND_BYTES
+        )
 
     def step(self) -> list[Entry] | None:
         """Calculate the next second, or return None if its cut has not been read on every partition."""

@@ -1,6 +1,7 @@
 """The loop that runs one shard's calculator on a log: restore, read, step, and commit output with its checkpoint."""
 
 import asyncio
+import ctypes
 import logging
 import time
 from collections.abc import Callable
@@ -25,6 +26,12 @@ _MAX_BATCH_ENTRIES = 20_000
 _MAX_BATCH_BYTES = 8 * 2**20
 _READY_WITHIN_SECONDS = 10
 _LAG_PERIOD_SECONDS = 2
+
+
+def _return_freed_memory() -> None:
+    """glibc would keep what a load, a close or a snapshot needed for a moment."""
+    with suppress(AttributeError, OSError, TypeError):  # Other systems have no such call.
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 class Runner:
@@ -78,12 +85,16 @@ class Runner:
 
     async def _follow(self, calculator: Calculator, checkpointer: Checkpointer, reader: Reader, writer: Writer) -> None:
         while True:
-            entries, caught_up = self._calculate(calculator)
+            if calculator.has_heavy_step():  # The clock, the probes and the log's connections must go on meanwhile.
+                entries, caught_up = await asyncio.to_thread(self._calculate, calculator)
+            else:
+                entries, caught_up = self._calculate(calculator)
             self._report.problems(calculator)
             if calculator.second > self.published:
                 await writer.commit([*entries, checkpointer.progress(calculator.second)])
                 self.published = calculator.second
                 self._report.committed(calculator, entries)
+                entries.clear()  # A day's closes and a snapshot are each large.
                 # In a commit of its own, so that no tick waits for it.
                 if calculator.second - self._snapshot_second >= self._snapshot_seconds:
                     await self._save(calculator, checkpointer.snapshot(calculator), writer)
@@ -118,6 +129,7 @@ class Runner:
         self._snapshot_second = calculator.second
         self._report.saved(snapshot)
         await self._log.expire(calculator.offsets())
+        _return_freed_memory()
 
     async def _measure_lag(self) -> None:
         while True:

@@ -65,17 +65,25 @@ class Sequencer:
             if len(lane.segments) < lookahead or lane.last_cut <= self._state.second
         ]
 
+    def has_second(self) -> bool:
+        """Whether every partition has shown a later cut."""
+        return min([lane.last_cut for lane in self._lanes.values()]) > self._state.second
+
+    def command_bytes(self) -> int:
+        """The size of the control records that have been read and not yet given out."""
+        waiting = [record.value for segment in self._control.segments for record in segment.records]
+        return sum(map(len, waiting)) + sum(len(command) for _, command in self._state.early_commands)
+
     def save(self) -> None:
         """Bring the state up to date for a snapshot."""
         self._state.early_events = self._early.tobytes()
 
     def next_second(self, max_fill_seconds: int) -> Second | None:
-        """None until every partition has shown a later cut. A gap of more than `max_fill_seconds` is skipped."""
+        """None unless `has_second`. A gap of more than `max_fill_seconds` is skipped."""
         state = self._state
         previous = state.second
-        for lane in self._lanes.values():
-            if lane.last_cut <= previous:
-                return None
+        if not self.has_second():
+            return None
         self._take_segments(previous)
         horizon = min([lane.position.cut for lane in self._lanes.values()])
         state.second = second = horizon if not previous or horizon - previous > max_fill_seconds else previous + 1

@@ -20,6 +20,7 @@ from engine.log.interface import closed_after
 from engine.offline import define
 from engine.records import Partition, Topic
 from engine.reference_data import ReferenceData
+from engine.tasks import run_together
 from engine.times import DAY_SECONDS, SECOND_NS
 from feeds.service import FeedService
 from indexwire.inputs import load_command, read_data
@@ -111,7 +112,7 @@ class Application:
                 jobs += self._feed_jobs(catalogue, restored)
             if Role.CALCULATOR in self._roles:
                 jobs.append(lambda: self._calculate(catalogue, restored))
-        await _together(jobs)
+        await run_together(*(job() for job in jobs))
 
     def _refuse_to_mix_prices(self, restored: Restored) -> None:
         if restored.catalogue and restored.simulated != self._settings.simulated:
@@ -129,7 +130,7 @@ class Application:
         await _patiently(lambda: log_what_is_new(log, restored, definitions, self._load))
         self._load = None
         keeper = self._parts[Role.CALCULATOR] = ShardKeeper(log, rules.snapshot_seconds)
-        await _together([keeper.run, lambda: run_clock(log, rules.cut_delay_ms / 1000)])
+        await run_together(keeper.run(), run_clock(log, rules.cut_delay_ms / 1000))
 
     def _feed_jobs(self, catalogue: Catalogue, restored: Restored) -> list[Job]:
         known = {**restored.catalogue, **catalogue}
@@ -195,13 +196,3 @@ async def _patiently(attempt: Callable[[], Awaitable[T]]) -> T:
         except LogUnavailableError as error:
             logger.warning("waiting for the log: %s", error)
             await asyncio.sleep(_RETRY_SECONDS)
-
-
-async def _together(jobs: list[Job]) -> None:
-    """Run jobs until one fails, and raise its error as it is."""
-    try:
-        async with asyncio.TaskGroup() as group:
-            for job in jobs:
-                group.create_task(job())
-    except ExceptionGroup as errors:
-        raise errors.exceptions[0] from errors.exceptions[0].__cause__

@@ -14,7 +14,7 @@ from engine.catalogue.kinds import Catalogue, of_kind
 from engine.catalogue.resolve import resolve
 from engine.commands import Load
 from engine.crypto.definitions import ASSET_PATTERN, ReferenceDefinition, SettlementDefinition
-from engine.daily.definitions import BasketDefinition, OverlayDefinition
+from engine.daily.definitions import BasketDefinition, OverlayDefinition, compact_members
 from engine.errors import InputError
 from engine.names import misspelling_of, plain_name
 from engine.private_capital.definitions import PrivateCapitalDefinition
@@ -40,7 +40,7 @@ def read_catalogue(paths: Iterable[Path] = ()) -> Catalogue:
             errors.append(str(error))
     for file in files.values():
         try:
-            documents.append((str(file), read_toml(file)))
+            documents.append((str(file), compact_members(read_toml(file))))
         except InputError as error:
             errors.append(str(error))
     try:

@@ -11,6 +11,7 @@ from typing import Self
 from engine.errors import InputError
 from engine.log.interface import Log
 from engine.records import Topic
+from engine.tasks import run_together
 from publishers.access import Access, is_loopback
 from publishers.board import Board
 from publishers.end_of_day import EndOfDayFiles
@@ -97,15 +98,13 @@ class PublisherService:
         offsets, levels = await self._history.starting_point()
         self._board.restore(levels)
         live_offsets = {topic: offsets[topic] for topic in TOPICS} | {Topic.CATALOGUE: 0}
-        try:
-            async with asyncio.TaskGroup() as group:
-                group.create_task(self._live.follow(live_offsets, self._hub.apply))
-                group.create_task(self._history.record(offsets))
-                group.create_task(self._history.expire())
-                group.create_task(self._files.run())
-                group.create_task(self._measure_lag())
-        except ExceptionGroup as failures:
-            raise failures.exceptions[0] from None
+        await run_together(
+            self._live.follow(live_offsets, self._hub.apply),
+            self._history.record(offsets),
+            self._history.expire(),
+            self._files.run(),
+            self._measure_lag(),
+        )
 
     def _check_exposure(self) -> None:
         settings = self._settings

@@ -60,6 +60,17 @@ async def explain_settlement(log: Log, ticker: str, day: date, revision: int | N
     return head | settlements[revision].fields(workings=True) | {"revisions": history}
 
 
+async def explain_quarter(log: Log, ticker: str, day: date, revision: int | None = None) -> Message:
+    """A private capital close as it was published, which carries its workings: the last revision, or another."""
+    messages = [read_message(record) async for record in records_of(log, Topic.SETTLEMENTS) if record.key == ticker]
+    closes = {message["revision"]: message for message in messages if message.get("date") == day.isoformat()}
+    if not closes:
+        raise InputError(f"{ticker} has published no quarter that ends on {day}")
+    if revision is not None and revision not in closes:
+        raise InputError(f"{ticker} has no revision {revision} of {day}; it has {', '.join(map(str, closes))}")
+    return closes[revision or max(closes)]
+
+
 async def _published_level(log: Log, topic: Topic, message: Message, second: int) -> str | None:
     async with aclosing(records_of(log, topic, await offset_before(log, Partition(topic), second))) as records:
         async for record in records:

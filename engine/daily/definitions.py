@@ -1,11 +1,14 @@
 """The fields of baskets, decrements and capped indices."""
 
+import operator
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import time
-from typing import Annotated, Literal, Self
+from functools import lru_cache
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, StringConstraints, field_validator, model_validator
+from pydantic import ConfigDict, Field, StringConstraints, TypeAdapter, field_validator, model_validator
 from pydantic.dataclasses import dataclass
 
 from engine.definition import (
@@ -69,13 +72,35 @@ class DailyDefinition(Definition):
         return {name: value for name, value in self if name not in others}
 
 
+_IF_GIVEN = Field(exclude_if=operator.not_)
+
+
 # Not a model: ten thousand baskets have half a million of these.
 @dataclass(frozen=True, slots=True, config=ConfigDict(extra="forbid", allow_inf_nan=False))
 class Member:
     symbol: Symbol
-    currency: Currency | None = None
-    country: Country | None = None
-    weight: Amount | None = None
+    currency: Annotated[Currency | None, _IF_GIVEN] = None
+    country: Annotated[Country | None, _IF_GIVEN] = None
+    weight: Annotated[Amount | None, _IF_GIVEN] = None
+
+
+@lru_cache(maxsize=2**14)
+def _shared(member: Member) -> Member:
+    """One object for all that are equal."""
+    return member
+
+
+_MEMBERS = TypeAdapter(list[Member])
+
+
+def compact_members(document: dict[str, Any]) -> dict[str, Any]:
+    """Turn a TOML document's sound lists of members into objects at once: as tables they take five times the memory."""
+    tables = document.get("index")
+    for fields in tables.values() if isinstance(tables, dict) else ():
+        if isinstance(fields, dict) and "members" in fields:
+            with suppress(ValueError):  # It is reported with all other errors later.
+                fields["members"] = list(map(_shared, _MEMBERS.validate_python(fields["members"])))
+    return document
 
 
 class Rebalance(Model):
@@ -118,7 +143,7 @@ class BasketDefinition(DailyDefinition):
             raise ValueError(f"{repeated[0]} is listed twice")
         if len({each.weight is None for each in members}) > 1:
             raise ValueError("give every member a weight, or none for equal weights")
-        return members
+        return tuple(map(_shared, members))
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -2,8 +2,9 @@
 
 import asyncio
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from typing import Any
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import ProducerClosed, UnknownTopicOrPartitionError
@@ -45,13 +46,12 @@ class Producer(AIOKafkaProducer):  # type: ignore[misc]
         try:
             for partition, entries in routed.items():
                 name = self._names[partition.topic]
-                for entry in entries:
+                for batch in self._batches(entries):
                     if self._closed:
                         raise ProducerClosed("another write failed")
                     if not self._knows(name, partition.number):
                         await self._discover(name, partition.number)
-                    key = None if entry.key is None else entry.key.encode()
-                    acknowledgements.append(await self.send(name, entry.value, key, partition.number))
+                    acknowledgements.append(await self.send_batch(batch, name, partition=partition.number))
             for acknowledgement in acknowledgements:
                 await acknowledgement
             return float(acknowledgements[-1].result().timestamp / 1000)
@@ -59,6 +59,16 @@ class Producer(AIOKafkaProducer):  # type: ignore[misc]
             for acknowledgement in acknowledgements:
                 acknowledgement.cancel()  # Or each would report the same error.
             raise
+
+    def _batches(self, entries: Sequence[Entry]) -> Iterator[Any]:
+        """Filled here, since `send` costs far more for each record. An empty one takes a record of any size."""
+        batch = self.create_batch()
+        for entry in entries:
+            key = None if entry.key is None else entry.key.encode()
+            while batch.append(key=key, value=entry.value, timestamp=None) is None:
+                yield batch
+                batch = self.create_batch()
+        yield batch
 
     async def abandon(self) -> None:
         """Stop without flushing. `stop` waits for the sender's tasks, and they wait for the broker without end."""
@@ -79,8 +89,9 @@ class Producer(AIOKafkaProducer):  # type: ignore[misc]
         accumulator = self._message_accumulator
         queued = [batch for batches in accumulator._batches.values() for batch in batches]
         accumulator._pending_batches.update(queued)  # A batch queued for a retry looks for itself there when it ends.
+        unheeded = [batch.future for batch in accumulator._pending_batches]
         accumulator.fail_all(ProducerClosed("the producer was given up"))
-        unheeded = [batch._drain_waiter for batch in queued]
+        unheeded += [batch._drain_waiter for batch in queued]
         for future in filter(None, [*unheeded, self._txn_manager.wait_for_transaction_end()]):
             if future.done() and not future.cancelled():
                 future.exception()

@@ -4,18 +4,20 @@ import os
 import sys
 
 from engine.errors import InputError
-from engine.log import FencedError, LogError, LogUnavailableError
-from indexwire.cli import administration, audit, backtest, files, live, review, simulate
+from engine.log import LogError, LogUnavailableError
+
+# In the order of the help.
+from indexwire.cli import live, simulate, files, backtest, review, audit, administration  # isort: skip
 from indexwire.cli.options import app
 
 __all__ = ["administration", "app", "audit", "backtest", "files", "live", "main", "review", "simulate"]
 
 
 def main() -> None:
-    """Exits 2 on bad input, and 3 if the log does not answer or another calculator has taken it over."""
+    """Exits 2 on bad input, and 3 if the log does not answer."""
     try:
         app()
-    except (LogUnavailableError, FencedError) as error:
+    except LogUnavailableError as error:
         _fail(error, 3)
     except (InputError, LogError) as error:
         _fail(error, 2)

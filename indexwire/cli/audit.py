@@ -35,13 +35,17 @@ def explain(
 
 
 async def _explain(settings: "Settings", typed: str, at: date | int, revision: int | None) -> Message:
-    from engine.audit.explain import explain_second, explain_settlement
+    from engine.audit.explain import explain_quarter, explain_second, explain_settlement
     from engine.crypto.definitions import SettlementDefinition
     from indexwire.administration import find_index
     from indexwire.storage import opened_log
 
     async with opened_log(settings) as log:
         ticker, definition = await find_index(log, typed)
+        if definition.kind == "private_capital":
+            if not isinstance(at, date):
+                raise InputError(f"{ticker} has a level for each quarter: give --at its last day, such as 2025-06-30")
+            return await explain_quarter(log, ticker, at, revision)
         if not isinstance(definition, SettlementDefinition):
             if isinstance(at, date) or revision is not None:
                 raise InputError(

@@ -18,6 +18,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"indexwire {version('indexwire')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None: ...
+
+
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 
 _SHARED, _READING = "Shared options", "For files that are ambiguous"

@@ -68,7 +68,18 @@ def show(message: Message, *, as_json: bool) -> None:
         print_line(f"The log's own message says {message['published']}: run `indexwire verify`.", "bold red")
     if halt := message.get("halt"):
         print_line(f"Halted since {halt['time']} by {halt['by']}: {halt['why']}. The last level repeats.")
-    (_show_settlement if "stage" in message else _show_tick)(message)
+    if "reference_date" in message:
+        _show_quarter(message)
+    else:
+        (_show_settlement if "stage" in message else _show_tick)(message)
+
+
+def _show_quarter(message: Message) -> None:
+    print_line(f"Quarter to {message['date']}, revision {message['revision']}, run of {message['reference_date']}.")
+    if funds := message["constituents"]:
+        print_table([name.replace("_", " ") for name in funds[0]], [list(each.values()) for each in funds], 2)
+        print_line(f"{message['selected_funds']} of {message['eligible_funds']} eligible funds remain after the trim.")
+        print_line(f"Level = {message['previous_level']} x (1 + {message['return']})")
 
 
 def _show_tick(message: Message) -> None:

@@ -61,3 +61,6 @@ async def test_a_run_reaches_the_stream_as_its_new_quarter_and_two_restatements(
         ]
         verdict = await verify(engine.log)
         assert (verdict.messages >= 6, verdict.difference_count) == (True, 0)
+    explained = indexwire("explain", "NPCPC", "--at", "2024-12-31", "--revision", 1, "--state", tmp_path).stdout
+    assert f"Level = {model_levels(DATA.funds, Q2, date(2025, 9, 30))[date(2024, 9, 30)]} x (1 + " in explained
+    assert "Cedar Credit" in explained

@@ -16,21 +16,19 @@ from engine.catalogue.resolve import resolve
 from engine.records import Topic
 from engine.times import parse_time
 from feeds.settings import VENUE_NAMES
-from feeds.simulated import Fault, SimulatedVenues
+from feeds.simulated import SimulatedVenues
 from indexwire.application import missed_spans
 from tests.support.commands import (
     indexwire_aside,
     receive_until,
     running,
     settings_file,
-    soon_after_a_start,
     subscribed,
 )
 from tests.support.log_reading import eventually
 from tests.support.recordings import RecordingServer, best_quotes, load_recording
 from tests.support.scenario import NOON, WINDOW_END, WINDOW_START, ns
 from tests.support.strays import RUBBISH
-from tests.support.true_settlement import QUICK_REST, WITH_HISTORY, assert_settles_on_the_true_trades, short_window
 
 # How long a frame may take to reach the log on a loaded machine. A tick must come from a frame within it.
 MAX_DELAY_NS = 4 * 10**9
@@ -149,27 +147,6 @@ async def test_the_three_roles_work_together_over_kafka(tmp_path, kafka, topic_p
         assert (halted["level"], halted["seq"]) == (before["level"], before["seq"] + 1)
         assert "no differences" in (await indexwire_aside("verify", "--kafka", kafka, *options)).stdout
         assert [await process.stop(signal.SIGTERM) for process in roles.values()] == [0] * 3
-
-
-async def test_a_venue_that_is_gone_until_after_the_final_is_due_changes_nothing(tmp_path):
-    def has_all_volumes(message):
-        shown = message["prices"]["BTC"]["venues"]
-        return all(shown.get(venue, {}).get("regular_volume") for venue in WITH_HISTORY)
-
-    start = soon_after_a_start(processes=3)
-    (tmp_path / "window.toml").write_text(short_window("SHORT", start, 30))
-    async with SimulatedVenues() as venues:
-        urls = {venue: venues.urls[venue] for venue in WITH_HISTORY}
-        options = settings_file(tmp_path, urls, 'simulated = true\nindices = "window.toml"', QUICK_REST)
-        async with running("run", *options) as engine, subscribed(await engine.stream_url(), "SHORT") as stream:
-            await receive_until(stream, has_all_volumes)  # Coinbase's come over the REST that is about to fail.
-            for kind in ("drop", "rest_down"):
-                venues.misbehave(Fault(kind, "coinbase", seconds=max(1, start + 37 - time.time())))
-            *_, last, final = await receive_until(stream, lambda message: message["stage"] == "final", timeout=300)
-        assert_settles_on_the_true_trades(final, venues)
-    streamed, filled = (each["prices"]["BTC"]["venues"]["coinbase"].get("volume", 0) for each in (last, final))
-    assert Decimal(streamed) < Decimal(filled)
-    assert parse_time(final["time"]) >= ns(start + 37)
 
 
 async def test_rubbish_on_every_topic_stops_no_role_now_or_at_a_restart(tmp_path, kafka, topic_prefix):

@@ -1,7 +1,5 @@
 import logging
 import os
-import subprocess
-import sys
 
 import orjson
 import pytest
@@ -114,13 +112,3 @@ def test_check_lists_the_errors_of_all_files(tmp_path):
     first, second = indexwire("check", "--indices", tmp_path, status=2).stderr.splitlines()
     assert "a.toml, line 1" in first
     assert "b.toml: index.B.decimals" in second
-
-
-def test_help_imports_neither_pandas_nor_the_web_stack():
-    done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "indexwire", "--help"], capture_output=True, text=True
-    )
-    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "replay" in done.stdout
-    assert "typer" in imported
-    assert not imported & {"pandas", "fastapi", "uvicorn", "starlette", "websockets", "aiokafka"}

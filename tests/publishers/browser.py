@@ -2,13 +2,12 @@
 
 import os
 import re
-import shutil
 from contextlib import asynccontextmanager
 
-import pytest
 from playwright.async_api import async_playwright, expect
 
 from tests.publishers.rig import PATIENCE_SECONDS
+from tests.support.tools import program
 
 NAMES = ("chromium", "chromium-browser", "google-chrome", "google-chrome-stable")
 OPTIONS = [
@@ -22,9 +21,7 @@ expect.set_options(timeout=PATIENCE_SECONDS * 1000)
 
 @asynccontextmanager
 async def chromium():
-    if not (path := next(filter(None, map(shutil.which, NAMES)), None)):
-        stop = pytest.fail if os.environ.get("CI", "").lower() in ("true", "1") else pytest.skip
-        stop("install Chromium (on Debian: apt-get install chromium)")
+    path = program(*NAMES)
     async with async_playwright() as playwright:
         sandboxed = os.geteuid() != 0  # As root it will not start in its sandbox.
         browser = await playwright.chromium.launch(executable_path=path, args=OPTIONS, chromium_sandbox=sandboxed)

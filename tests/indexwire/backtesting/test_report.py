@@ -3,7 +3,6 @@
 import html
 import os
 import re
-import shutil
 import subprocess
 from datetime import date
 from decimal import Decimal
@@ -165,8 +164,7 @@ def test_a_report_never_replaces_a_file_of_another_kind(tmp_path):
 
 
 def test_in_a_browser_users_text_stays_text_and_nothing_is_loaded(tmp_path):
-    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
-        (pytest.fail if os.environ.get("CI", "").lower() in ("true", "1") else pytest.skip)("install chromium")
+    chromium = program("chromium", "chromium-browser", "google-chrome")
     (tmp_path / "<u>.csv").write_text("date,close\n2023-12-27,1\n2024-01-03,2\n")
     basket("<I>É", tmp_path / "<u>.csv", name=HOSTILE, note=HOSTILE).write_report(tmp_path / "report.html")
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]

@@ -1,0 +1,36 @@
+"""A real outage of two real minutes. It has a file of its own, so that other tests run while it waits."""
+
+import time
+from decimal import Decimal
+
+from engine.times import parse_time
+from feeds.simulated import Fault, SimulatedVenues
+from tests.support.commands import receive_until, running, settings_file, soon_after_a_start, subscribed
+from tests.support.scenario import ns
+from tests.support.true_settlement import QUICK_REST, WITH_HISTORY, assert_settles_on_the_true_trades, short_window
+
+WINDOW_SECONDS = 130
+
+
+def has_all_volumes(message):
+    shown = message["prices"]["BTC"]["venues"]
+    return all(shown.get(venue, {}).get("regular_volume") for venue in WITH_HISTORY)
+
+
+async def test_a_venue_that_is_gone_for_two_minutes_and_until_the_final_is_due_changes_nothing(tmp_path):
+    start = soon_after_a_start(processes=3)
+    back = start + WINDOW_SECONDS + 7
+    (tmp_path / "window.toml").write_text(short_window("SHORT", start, WINDOW_SECONDS))
+    async with SimulatedVenues() as venues:
+        urls = {venue: venues.urls[venue] for venue in WITH_HISTORY}
+        options = settings_file(tmp_path, urls, 'simulated = true\nindices = "window.toml"', QUICK_REST)
+        async with running("run", *options) as engine, subscribed(await engine.stream_url(), "SHORT") as stream:
+            await receive_until(stream, has_all_volumes)  # Coinbase's come over the REST that is about to fail.
+            for kind in ("drop", "rest_down"):
+                venues.misbehave(Fault(kind, "coinbase", seconds=max(120, back - time.time())))
+            *earlier, final = await receive_until(stream, lambda message: message["stage"] == "final", timeout=300)
+        assert_settles_on_the_true_trades(final, venues)
+    streamed, filled = (each["prices"]["BTC"]["venues"]["coinbase"].get("volume", 0) for each in (earlier[-1], final))
+    assert Decimal(streamed) < Decimal(filled)
+    assert parse_time(final["time"]) >= ns(back)
+    assert any("coinbase is incomplete" in reason for message in earlier for reason in message["reasons"])

@@ -1,0 +1,68 @@
+"""What each format version stored still opens, whole, and goes on. The figures follow from the folder's inputs."""
+
+import shutil
+import signal
+from pathlib import Path
+
+import orjson
+import pytest
+
+from engine.commands import Resume
+from engine.records import Topic
+from tests.stored.write import LAST, trades
+from tests.support.commands import FREE_PORTS, indexwire, running, settings_file
+from tests.support.driven import Driven, DrivenClock, sqlite_log
+from tests.support.scenario import WINDOW_END
+
+LEVELS = {
+    "PAIR": "1000.00",
+    "TWO": "1150.00",  # 50 shares of A became 100 at 6, and B is up a tenth.
+    "TWOCAP": "108.1600",  # Two days at the cap.
+    "TWODEC": "1145.95",  # (1100 - 1) * 1150 / 1100 - 3.
+}
+
+
+@pytest.fixture(params=sorted(Path(__file__).parent.glob("version-*")), ids=lambda path: path.name)
+def folder(request, tmp_path):
+    return shutil.copytree(request.param, tmp_path / "stored")
+
+
+def test_its_settings_definitions_and_data_are_read(folder):
+    closes = indexwire("backtest", "TWO", "--config", folder / "settings.toml", "--data", folder / "data").stdout
+    assert closes.splitlines()[1:] == ["2026-03-05,TWO,1000.00", "2026-03-06,TWO,1100.00"]
+
+
+def test_its_log_verifies_and_explains(folder):
+    options = ("--config", folder / "settings.toml", "--json")
+    verdict = orjson.loads(indexwire("verify", *options).stdout)
+    assert (verdict["differences"], verdict["messages"] > 70) == ([], True)
+    explained = orjson.loads(indexwire("explain", "PAIRS", "--at", "2026-03-09", *options).stdout)
+    assert [each["level"] for each in explained["revisions"]] == ["1030.00", "1031.00"]
+
+
+async def test_a_calculator_goes_on_from_its_checkpoint(folder):
+    clock = DrivenClock(LAST)
+    async with Driven(sqlite_log(folder / "state", clock), clock) as engine:
+        await engine.command(Resume(index="HELD", by="operator", why="a test"))
+        await engine.add(*trades(LAST + 2, 112))
+        await engine.run_to(WINDOW_END + 21)
+        for ticker, level in (LEVELS | {"HELD": "110.00"}).items():
+            ticks = await engine.messages(Topic.TICKS, ticker)
+            assert [tick["seq"] for tick in ticks] == list(range(1, 29))
+            assert ticks[-1]["level"] == level
+        (final,) = await engine.messages(Topic.SETTLEMENTS, "LATER", stage="final")
+        assert final["level"] == "1075.00"  # BTC at the mean of 108, from the checkpoint, and 112.
+
+
+async def test_a_publisher_serves_its_history(folder, tmp_path):
+    stored = (folder / "settings.toml").read_text().replace("indices.toml", "stored/indices.toml")
+    options = (*settings_file(tmp_path, {}, stored)[:2], "--state", folder / "state", *FREE_PORTS)
+    async with running("run", "--role", "publisher", *options) as publisher:
+        for ticker, level in LEVELS.items():
+            ticks = (await publisher.get(f"/v1/indices/{ticker}/ticks")).json()["ticks"]
+            assert [tick["level"] for tick in ticks] == [level] * 15
+        quarters = (await publisher.get("/v1/indices/FUNDS/settlements")).json()["settlements"]
+        assert quarters[-1]["level"] == "1050.0000"
+        assert await publisher.metric("indexwire_history_rebuilds_total") == 0
+        assert await publisher.stop(signal.SIGTERM) == 0
+    assert not list((folder / "state").glob("*set-aside*"))
