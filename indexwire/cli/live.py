@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from indexwire.cli.options import command
+from indexwire.cli.options import Faults, Seed, command
 from indexwire.lifetime import run_until_stopped
 from indexwire.roles import Role
 
@@ -17,10 +17,8 @@ _PANEL = "Live"
 @command(_PANEL)
 def demo(
     settings: "Settings",
-    seed: Annotated[int, typer.Option(help="Chooses the simulated market.")] = 1,
-    fault: Annotated[
-        list[str] | None, typer.Option(metavar="SPEC", help="Make a venue misbehave, such as drop:kraken@20+30.")
-    ] = None,
+    seed: Seed = 1,
+    fault: Faults = None,
 ) -> None:
     """Run the whole engine on simulated prices, with no network."""
     from feeds.simulated import Fault

@@ -34,6 +34,10 @@ def _before_any_command(
 
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+Seed = Annotated[int, typer.Option(help="Chooses the simulated market.")]
+Faults = Annotated[
+    list[str] | None, typer.Option(metavar="SPEC", help="Make a venue misbehave, such as drop:kraken@20+30.")
+]
 
 _SHARED, _READING = "Shared options", "For files that are ambiguous"
 

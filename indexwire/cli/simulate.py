@@ -3,12 +3,10 @@
 import asyncio
 import logging
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Annotated
-
-import typer
+from typing import TYPE_CHECKING
 
 from engine.errors import InputError
-from indexwire.cli.options import command
+from indexwire.cli.options import Faults, Seed, command
 from indexwire.lifetime import run_until_stopped
 
 if TYPE_CHECKING:
@@ -25,10 +23,8 @@ _LAST_PORT = 65535
 @command("Live")
 def simulate(
     settings: "Settings",
-    seed: Annotated[int, typer.Option(help="Chooses the simulated market.")] = 1,
-    fault: Annotated[
-        list[str] | None, typer.Option(metavar="SPEC", help="Make a venue misbehave, such as drop:kraken@20+30.")
-    ] = None,
+    seed: Seed = 1,
+    fault: Faults = None,
 ) -> None:
     """Serve the simulated venues alone, on six ports from --port (9001), and print the settings that use them."""
     from feeds.settings import VENUE_NAMES

@@ -13,6 +13,7 @@ import pandas
 import pytest
 
 from indexwire import Backtest, IndexHistory, InputError, Status, backtest
+from tests.support.tools import program
 
 DAYS = pandas.date_range("2022-12-31", periods=9, freq="QE")
 QUARTERLY = [100, 110, 88, 99, 121, 132, 120, 150, 144]
