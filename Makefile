@@ -17,7 +17,7 @@ run: $(READY)
 
 # Most of the slow tests wait on sockets and clocks, so there are more workers than a small machine has cores.
 test: $(DEV_READY)
-	$(BIN)/python -m pytest --numprocesses 3 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(DEV_READY)
 	$(BIN)/ruff check .

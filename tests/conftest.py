@@ -7,6 +7,9 @@ from hypothesis import HealthCheck, settings
 from tests.support.kafka import Broker
 from tests.support.kafka_jars import MissingToolError, classpath
 from tests.support.tools import give_up
+from tests.support.written_files import write, write_workbook  # noqa: F401
+
+LONG_FILES = ("test_docs", "test_venue_outage", "test_drill", "test_demo", "test_redundant_feeds", "test_run")
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)
@@ -37,3 +40,8 @@ def kafka(request, tmp_path_factory):
 @pytest.fixture
 def topic_prefix():
     return f"test-{uuid.uuid4().hex[:12]}"
+
+
+def pytest_collection_modifyitems(items):
+    """Files that wait on real clocks go first, so that none of them is left running alone at the end."""
+    items.sort(key=lambda item: LONG_FILES.index(name) if (name := item.path.stem) in LONG_FILES else len(LONG_FILES))

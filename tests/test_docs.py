@@ -33,6 +33,8 @@ VARIABLES = {
     "INDEXWIRE_PORT": "0",
     "INDEXWIRE_STREAM_PORT": "0",
     "INDEXWIRE_DURATION": "5",  # For a command that would run until it is stopped.
+    "MAKEFLAGS": "",
+    "ARGS": "",
     "no_proxy": "127.0.0.1",
     **{f"INDEXWIRE_VENUES__{name.upper()}__URL": "ws://127.0.0.1:1" for name in VENUE_NAMES},
 }
@@ -115,15 +117,18 @@ async def test_the_clients_work_on_the_demo(clone):
 
 
 @each_block("toml")
-def test_toml_is_accepted(block, tmp_path):
+def test_toml_is_accepted(block, tmp_path, write, write_workbook):
     document = tomllib.loads(block.text)
     (tmp_path / "data.toml").write_text(block.text)
     if "index" in document:
         assert document["index"].keys() <= read_catalogue([tmp_path / "data.toml"]).keys()
     elif block.place.startswith("docs/files.md"):
-        (tmp_path / "prices").mkdir()
-        (tmp_path / "prices/eqt export.csv").write_text("Handelsdag;Betalkurs\n02/01/2024;1,500\n")
-        assert read_folder(tmp_path).prices["EQTAB"].values.tolist() == [1.5]
+        write("prices/eqt export.csv", "Handelsdag;Betalkurs\n02/01/2024;1,500\n")
+        write_workbook("prices/KKR.xlsx", {"Daily": [["date", "close"], ["02/01/2024", 80]]})
+        assert {name: each.values[0] for name, each in read_folder(tmp_path).prices.items()} == {
+            "EQTAB": 1.5,
+            "KKR": 80,
+        }
     else:
         assert read_settings(tmp_path / "data.toml") != read_settings() or "log" in document
 

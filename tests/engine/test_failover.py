@@ -150,7 +150,7 @@ async def test_a_restart_reads_no_more_of_an_old_log_than_of_a_young_one(tmp_pat
 
 
 async def test_a_message_too_large_for_the_log_is_counted_and_the_rest_go_on(engine):
-    members = ",".join(f'{{symbol = "S{n}"}}' for n in range(20_000))
+    members = ",".join(f'{{symbol = "S{n:023}", currency = "USD"}}' for n in range(20_000))
     toml = f'[index.HUGE]\nkind = "basket"\nbase = {{ date = 2026-03-02, level = 1 }}\nmembers = [{members}]'
     before = metric("calculator_dropped_total", reason="too_large")
     async with engine:

@@ -17,20 +17,22 @@ def has_all_volumes(message):
     return all(shown.get(venue, {}).get("regular_volume") for venue in WITH_HISTORY)
 
 
-async def test_a_venue_that_is_gone_for_two_minutes_and_until_the_final_is_due_changes_nothing(tmp_path):
+async def test_venues_that_are_gone_for_two_minutes_or_until_the_final_is_due_change_nothing(tmp_path):
     start = soon_after_a_start(processes=3)
-    back = start + WINDOW_SECONDS + 7
+    end = start + WINDOW_SECONDS
     (tmp_path / "window.toml").write_text(short_window("SHORT", start, WINDOW_SECONDS))
     async with SimulatedVenues() as venues:
         urls = {venue: venues.urls[venue] for venue in WITH_HISTORY}
-        options = settings_file(tmp_path, urls, 'simulated = true\nindices = "window.toml"', QUICK_REST)
+        eager = f"{QUICK_REST}\nbackoff_min_seconds = 1\nbackoff_max_seconds = 2"
+        options = settings_file(tmp_path, urls, 'simulated = true\nindices = "window.toml"', eager)
         async with running("run", *options) as engine, subscribed(await engine.stream_url(), "SHORT") as stream:
-            await receive_until(stream, has_all_volumes)  # Coinbase's come over the REST that is about to fail.
+            await receive_until(stream, has_all_volumes)  # They come over the REST that is about to fail.
             for kind in ("drop", "rest_down"):
-                venues.misbehave(Fault(kind, "coinbase", seconds=max(120, back - time.time())))
+                venues.misbehave(Fault(kind, "coinbase", seconds=120))
+                venues.misbehave(Fault(kind, "kraken", after_seconds=end - 5 - time.time(), seconds=20))
             *earlier, final = await receive_until(stream, lambda message: message["stage"] == "final", timeout=300)
         assert_settles_on_the_true_trades(final, venues)
-    streamed, filled = (each["prices"]["BTC"]["venues"]["coinbase"].get("volume", 0) for each in (earlier[-1], final))
+    streamed, filled = (each["prices"]["BTC"]["venues"]["kraken"]["volume"] for each in (earlier[-1], final))
     assert Decimal(streamed) < Decimal(filled)
-    assert parse_time(final["time"]) >= ns(back)
+    assert parse_time(final["time"]) >= ns(end + 15)
     assert any("coinbase is incomplete" in reason for message in earlier for reason in message["reasons"])

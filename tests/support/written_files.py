@@ -1,3 +1,5 @@
+"""Fixtures that write a test's input files."""
+
 import zipfile
 from datetime import date, datetime, time, timedelta
 from xml.sax.saxutils import escape
