@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import numpy.typing as npt
 
-from engine.events import MAX_AMOUNT, MIN_AMOUNT
+from engine.events import MAX_AMOUNT, MIN_AMOUNT, is_amount
 from engine.packed import NO_ROWS, ROW, Kind, Rows, Stream, kinds, last_of_stream, unpack_stream
 from engine.problems import Problem
 
@@ -51,7 +51,7 @@ def sort_events(events: Rows, problems: list[Problem]) -> Market:
     amounts = [trades["first"], trades["second"]]
     if has_more:
         amounts.append(events["first"][kind == _PRICE])
-    if not _is_amount(np.concatenate(amounts)).all():
+    if not _are_amounts(np.concatenate(amounts)):
         return sort_events(_without_bad_amounts(events, problems), problems)
 
     is_last = (last_of_stream(events) == np.arange(len(events))) & (kind != _TRADE)
@@ -101,6 +101,11 @@ def _without_bad_amounts(events: Rows, problems: list[Problem]) -> Rows:
 
 def _where(rows: Rows, chosen: npt.NDArray[np.bool_]) -> Rows:
     return rows.take(chosen.nonzero()[0])  # Indexing by a mask would copy them a field at a time.
+
+
+def _are_amounts(numbers: npt.NDArray[Any]) -> bool:
+    """A NaN counts as the least and the greatest, and so fails."""
+    return not len(numbers) or (is_amount(numbers.item(numbers.argmin())) and is_amount(numbers.item(numbers.argmax())))
 
 
 def _is_amount(numbers: npt.NDArray[Any]) -> npt.NDArray[np.bool_]:

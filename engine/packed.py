@@ -60,7 +60,7 @@ ROW = np.dtype(
 Rows = npt.NDArray[np.void]
 NO_ROWS: Rows = np.empty(0, ROW)
 
-_SLOT_BITS = 16
+_SLOT_BITS = 15
 _MIXERS = np.array([pow(0x9E3779B97F4A7C15, power + 1, 2**64) for power in range(_STREAM.size // 8)], np.uint64)
 
 
@@ -139,11 +139,11 @@ def last_of_stream(rows: Rows) -> npt.NDArray[np.intp]:
     streams = rows["stream"].copy()
     words = streams.view(np.uint64).reshape(len(rows), len(_MIXERS))
     slots = (words @ _MIXERS >> np.uint64(64 - _SLOT_BITS)).view(np.int64)
-    table = np.empty(2**_SLOT_BITS, np.intp)
-    table[slots] = np.arange(len(rows))  # Of several values for one slot, NumPy keeps the last.
-    last: npt.NDArray[np.intp] = table.take(slots)
+    table = np.empty(2**_SLOT_BITS, np.int32)
+    table[slots] = np.arange(len(rows), dtype=np.int32)  # Of several values for one slot, NumPy keeps the last.
+    last = table.take(slots).astype(np.intp)
     differs = words.take(last, axis=0) != words
-    if differs.any():
+    if np.count_nonzero(differs):
         displaced = np.unique(np.flatnonzero(differs) // len(_MIXERS))
         names = streams[displaced].tolist()
         last[displaced] = list(map(dict(zip(names, displaced.tolist(), strict=True)).__getitem__, names))

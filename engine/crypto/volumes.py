@@ -67,8 +67,9 @@ class Volumes:
         if len(trades):
             state.held_trades.append(trades.tobytes())
         if second % _SAMPLE_SECONDS == 0:
+            day = utc_day(second)
             for asset, venue in board.live_pairs((second - _LIVE_QUOTE_SECONDS) * SECOND_NS):
-                _add(state.up_seconds, utc_day(second), asset, venue, _SAMPLE_SECONDS)
+                _add(state.up_seconds, day, asset, venue, _SAMPLE_SECONDS)
         if (until := second // 60 * 60 - _LATE_TRADE_SECONDS) > state.counted_until:
             self._count_trades(until)
             if utc_day(until) != utc_day(state.counted_until):
@@ -77,13 +78,24 @@ class Volumes:
 
     def _count_trades(self, until: int) -> None:
         state = self._state
-        held = as_rows(b"".join(state.held_trades))
-        time_ns = held["time_ns"].copy()
-        state.held_trades = [held.take(np.flatnonzero(time_ns >= until * SECOND_NS)).tobytes()]
-        due = (time_ns < until * SECOND_NS) & (time_ns >= state.counted_until * SECOND_NS)
-        days = time_ns // DAY_NS
-        for day in np.unique(days[due]).tolist():
-            for (asset, venue), volume in _volumes(held.take(np.flatnonzero(due & (days == day)))).items():
+        start_ns, until_ns = state.counted_until * SECOND_NS, until * SECOND_NS
+        due, later = [], []
+        for packed in state.held_trades:
+            trades = as_rows(packed)
+            times_ns = trades["time_ns"]
+            earliest_ns, latest_ns = times_ns.item(times_ns.argmin()), times_ns.item(times_ns.argmax())
+            if earliest_ns >= until_ns:
+                later.append(packed)
+            elif start_ns <= earliest_ns and latest_ns < until_ns:
+                due.append(packed)
+            else:
+                due.append(trades[(start_ns <= times_ns) & (times_ns < until_ns)].tobytes())
+                later.append(trades[times_ns >= until_ns].tobytes())
+        state.held_trades = list(filter(None, later))
+        trades = as_rows(b"".join(due))
+        days = trades["time_ns"] // DAY_NS
+        for day in np.unique(days).tolist():
+            for (asset, venue), volume in _volumes(trades if (days == day).all() else trades[days == day]).items():
                 _add(state.running, utc_day(day * DAY_SECONDS), asset, venue, volume)
 
     def _finish_days_before(self, today: date) -> None:

@@ -112,7 +112,7 @@ def test_days_beyond_a_calendars_holidays_get_a_warning(read):
 
 
 def test_a_basket_too_large_for_its_listing_gets_a_warning(read, caplog):
-    read(BASKET + members(*[100_000.125] * 20_000).replace('"S', '"SYMBOL'))
+    read(BASKET + members(*[1] * 15_000).replace(" }", ', currency = "USD", country = "US" }'))
     assert ["give them as holdings" in message for message in caplog.messages] == [True]
 
 
