@@ -8,6 +8,7 @@ from itertools import chain
 import numpy as np
 import orjson
 
+from engine.calendars import WEEKDAYS
 from engine.catalogue.kinds import Catalogue, of_kind, with_inputs
 from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
 from engine.errors import InputError
@@ -27,7 +28,7 @@ _MAX_SILENCE_DAYS = 31  # A longer one is taken for a mistyped date, which would
 
 def replay(events: Iterable[bytes], catalogue: Catalogue, tickers: list[str], data: ReferenceData) -> Iterator[bytes]:
     """The messages of these indices for each whole second from the first price to the last event."""
-    engine = _start(with_inputs(catalogue, tickers), data, max_fill_seconds=LATEST_NS // SECOND_NS)
+    engine = _start(catalogue, tickers, data, max_fill_seconds=LATEST_NS // SECOND_NS)
     wanted, seen = set(tickers), set()
     for output in _seconds(engine, _warning_of_strange_venues(in_order_of_receipt(events), catalogue)):
         for entry in output:
@@ -48,7 +49,7 @@ def settle(events: Iterable[bytes], catalogue: Catalogue, ticker: str, day: date
     if definition is None:
         twin = getattr(catalogue[ticker], "settlement", None)
         raise InputError(f"{ticker} is not a settlement index" + (f"; its settlement is {twin}" if twin else ""))
-    engine = _start(with_inputs(catalogue, [ticker]), data, max_fill_seconds=1)
+    engine = _start(catalogue, [ticker], data, max_fill_seconds=1)
     chunks = _warning_of_strange_venues(in_order_of_receipt(events), catalogue)
     trades = (rows[kinds(rows) == Kind.TRADE] for rows in chunks)
     for entry in chain.from_iterable(_finals(engine, trades, definition, day)):
@@ -64,16 +65,22 @@ def settle(events: Iterable[bytes], catalogue: Catalogue, ticker: str, day: date
     raise InputError(f"{ticker} cannot settle {day}: the file has no usable trades in {lacking} from {start} to {end}")
 
 
-def _start(catalogue: Catalogue, data: ReferenceData, max_fill_seconds: int) -> OfflineCalculator:
+def _start(catalogue: Catalogue, tickers: list[str], data: ReferenceData, max_fill_seconds: int) -> OfflineCalculator:
     engine = OfflineCalculator()
-    # Constituents are not printed, and would take as long as all the rest.
-    unlisted = {
-        ticker: definition.model_copy(update={"constituents_seconds": DAY_SECONDS})
-        for ticker, definition in of_kind(catalogue, ReferenceDefinition).items()
-    }
-    engine.command(define({**catalogue, **unlisted}, max_fill_seconds=max_fill_seconds))
+    engine.command(define(_needed(catalogue, tickers), max_fill_seconds=max_fill_seconds))
     engine.command(load_command(data))
     return engine
+
+
+def _needed(catalogue: Catalogue, tickers: list[str]) -> Catalogue:
+    """These indices and their inputs, spared the slow work whose results would not be printed."""
+    needed = dict(with_inputs(catalogue, tickers))
+    for ticker, reference in of_kind(needed, ReferenceDefinition).items():
+        needed[ticker] = reference.model_copy(update={"constituents_seconds": DAY_SECONDS})
+    for ticker, settlement in of_kind(needed, SettlementDefinition).items():
+        if ticker not in tickers and settlement.days == "all":  # Its calendar only marks its own messages.
+            needed[ticker] = settlement.model_copy(update={"calendar": WEEKDAYS})
+    return needed
 
 
 def _seconds(engine: OfflineCalculator, chunks: Iterable[Rows]) -> Iterator[list[Entry]]:
