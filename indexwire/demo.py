@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo
 
 from engine.catalogue.kinds import Catalogue, of_kind
-from engine.crypto.definitions import SettlementDefinition
+from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
 from engine.times import format_second
 from feeds.settings import VenueSettings
 from feeds.simulated import Fault, SimulatedVenues
@@ -47,9 +47,12 @@ async def run_demo(settings: Settings, catalogue: Catalogue, seed: int, faults: 
     data = simulated_data(
         catalogue, read_data(settings.data, settings.files, catalogue), seed, datetime.now(UTC).date()
     )
+    crypto = {ticker.upper() for ticker in of_kind(catalogue, ReferenceDefinition)}
+    crypto |= {ticker.upper() for ticker in of_kind(catalogue, SettlementDefinition)}
+    securities = [symbol for symbol in (*data.prices, *data.rates) if symbol not in crypto]
     with ExitStack() as stack:
         state = settings.state or Path(stack.enter_context(TemporaryDirectory(prefix="indexwire-demo-")))
-        async with SimulatedVenues(seed, assets_of(catalogue), securities=[*data.prices, *data.rates]) as simulated:
+        async with SimulatedVenues(seed, assets_of(catalogue), securities=securities) as simulated:
             for fault in faults:
                 simulated.misbehave(fault)
             venues = {

@@ -10,6 +10,7 @@ import numpy as np
 
 from engine.calendars import EVERY_DAY, month_end
 from engine.catalogue.kinds import AnyDefinition, Catalogue, of_kind, underlyings
+from engine.crypto.definitions import ReferenceDefinition
 from engine.daily.definitions import BasketDefinition, DailyDefinition, Hours, OverlayDefinition
 from engine.daily.rates import needs_rate, pair_name
 from engine.definition import Base
@@ -17,6 +18,8 @@ from engine.private_capital.definitions import PrivateCapitalDefinition
 from engine.reference_data import Action, ActionKind, FundReport, Holding, ReferenceData, Series
 from engine.times import DAY_NS, SECOND_NS
 from feeds.simulated import security_prices
+from feeds.simulated.faults import Schedule
+from feeds.simulated.market import Listing
 
 logger = logging.getLogger(__name__)
 
@@ -39,10 +42,11 @@ _FIRST_QUARTER = date(2023, 12, 31)
 
 
 def at_any_hour(catalogue: Catalogue) -> Catalogue:
-    """Daily indices start no earlier than the made-up past and never close. Those on crypto are left as they are."""
+    """Daily indices start no earlier than the made-up past and never close, unless their underlying gets no past."""
     changed: dict[str, AnyDefinition] = dict(catalogue)
     for ticker, definition in of_kind(catalogue, DailyDefinition).items():
-        if isinstance(catalogue[underlyings(catalogue, ticker)[-1]], DailyDefinition):
+        lowest = underlyings(catalogue, ticker)[-1]
+        if isinstance(catalogue[lowest], DailyDefinition) or _crypto_with_a_past(catalogue, lowest):
             fields: dict[str, object] = {"calendar": (EVERY_DAY,), "hours": Hours(), "note": _NOTE}
             for name in ("base", "anchor"):
                 if (start := getattr(definition, name, None)) and start.date and start.date < FIRST_DAY:
@@ -61,8 +65,8 @@ def simulated_data(catalogue: Catalogue, given: ReferenceData, seed: int, today:
     if given.prices or given.rates or given.actions:
         logger.warning("the demo makes up its closes, rates and actions; those of the data folder are not used")
     holdings = given.holdings + list(_made_up_holdings(catalogue, given.holdings))
-    series = {each.underlying.upper() for each in of_kind(catalogue, OverlayDefinition).values()}
-    series -= {ticker.upper() for ticker in catalogue}
+    beneath = {each.underlying for each in of_kind(catalogue, OverlayDefinition).values()}
+    series = {name.upper() for name in beneath} - {ticker.upper() for ticker in catalogue}
     shares, pairs = set(), set()
     for ticker, basket in of_kind(catalogue, BasketDefinition).items():
         for member in basket.members or [each for each in holdings if each.ticker in _owners(ticker, basket)]:
@@ -75,6 +79,9 @@ def simulated_data(catalogue: Catalogue, given: ReferenceData, seed: int, today:
         {name: Series(days, security_prices(seed, name, closes_ns)) for name in sorted(names)}
         for names in (shares | series, pairs)
     )
+    for ticker in sorted(beneath & catalogue.keys()):
+        if crypto := _crypto_with_a_past(catalogue, ticker):
+            prices[ticker.upper()] = Series(days, np.array(_crypto_closes(crypto, seed, len(days), int(closes_ns[-1]))))
     dividends = [
         Action(day, symbol, ActionKind.DIVIDEND, round(float(prices[symbol].values[0]) * _DIVIDEND_YIELD, 2))
         for day in _EX_DATES
@@ -82,6 +89,19 @@ def simulated_data(catalogue: Catalogue, given: ReferenceData, seed: int, today:
     ]
     funds = given.funds or list(_made_up_funds(seed, today))
     return replace(given, prices=prices, rates=rates, actions=dividends, holdings=holdings, funds=funds)
+
+
+def _crypto_with_a_past(catalogue: Catalogue, ticker: str) -> ReferenceDefinition | None:
+    """The index or its twin, if we can tell where it will start: a past on another scale would end in a leap."""
+    crypto = catalogue[getattr(catalogue[ticker], "twin", ticker)]
+    return crypto if isinstance(crypto, ReferenceDefinition) and not (crypto.anchor or crypto.divisor) else None
+
+
+def _crypto_closes(crypto: ReferenceDefinition, seed: int, count: int, last_ns: int) -> list[float]:
+    if crypto.asset is None:
+        return [float(crypto.base.level)] * count
+    listing = Listing(seed, "coinbase", crypto.asset, Schedule())
+    return [listing.usd(candle.close) for candle in listing.candles(count, last_ns)]
 
 
 def _owners(ticker: str, basket: BasketDefinition) -> tuple[str, str]:

@@ -4,14 +4,17 @@ import asyncio
 import signal
 import time
 from itertools import pairwise
+from pathlib import Path
 
 import orjson
+import pytest
 
 from engine.times import parse_time
 from feeds.simulated import SimulatedVenues
 from tests.support.commands import FREE_PORTS, indexwire_aside, receive_until, running, settings_file, subscribed
 from tests.support.true_settlement import assert_settles_on_the_true_trades
 
+EXAMPLES = Path(__file__).parents[2] / "examples"
 DAILY = ("NDXPRIVA", "NQCAPSTDMEU", "SOLPES50", "SOLPESN5", "SOLPESNR", "SOLPESTR")
 
 
@@ -58,3 +61,17 @@ async def test_a_demo_that_loses_a_venue_and_is_killed_in_the_window_settles_as_
     assert (verdict["differences"], verdict["messages"] > len(after)) == ([], True)
     refusal = await indexwire_aside("run", *settings_file(tmp_path, {}), status=2)
     assert "this log holds simulated prices" in refusal.stderr
+
+
+async def test_indices_on_crypto_tick_at_once_and_without_a_leap(tmp_path):
+    (tmp_path / "coin.toml").write_text(
+        '[index.COIN]\nkind = "decrement"\nunderlying = "NQBTC"\nrate = 0.05\nbase = { date = 2021-01-04, level = 100 }'
+    )
+    options = ("--indices", EXAMPLES / "capped-nci.toml", "--indices", tmp_path / "coin.toml", *FREE_PORTS)
+    async with running("demo", *options) as demo:
+        for index in ("NCICAP", "COIN"):
+            async with subscribed(await demo.stream_url(), index) as stream:
+                tick = (await receive_until(stream, lambda message: message["type"] == "tick"))[-1]
+            close = (await demo.get(f"/v1/indices/{index}/levels?order=desc")).json()["levels"][0]
+            assert tick["simulated"]
+            assert float(tick["level"]) == pytest.approx(float(close["level"]), rel=0.15)
