@@ -63,7 +63,9 @@ def find_files(
     problems.raise_any()
     paths = [path for files in found.values() for path, _ in files]
     if not paths:
-        raise InputError(f"{folder}: no data in it; expected any of {', '.join(f'{table}.csv' for table in tables)}")
+        expected = ", ".join(f"{table}.csv" for table in tables)
+        hint = f"; if these are the {folder.name}, name the folder above" if folder.name.lower() in found else ""
+        raise InputError(f"{folder}: no data in it; expected any of {expected}, or a folder such as prices/{hint}")
     by_path = _read_settings(settings_path, paths, options) if settings_path else dict.fromkeys(paths, options)
     return {table: [TableFile(path, by_path[path], name) for path, name in files] for table, files in found.items()}
 

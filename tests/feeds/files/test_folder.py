@@ -259,3 +259,9 @@ def test_a_published_series(write):
     assert by_day(read_series(write("a long name of a download.csv", EXPORTS["fred"]), lone_name="KKR")) == {"KKR": KKR}
     two = read_series(write("two.csv", "date,index,level\n2024-01-12,A,1\n2024-01-12,B,2\n"))
     assert {name: series.values.tolist() for name, series in two.items()} == {"A": [1], "B": [2]}
+
+
+def test_a_tables_own_folder_points_to_the_one_above(tmp_path, write):
+    write("prices/KKR.csv", "Date,Close\n2024-01-02,80\n")
+    with pytest.raises(InputError, match="if these are the prices, name the folder above"):
+        read_folder(tmp_path / "prices")
