@@ -22,4 +22,6 @@ async def main(servers: str, prefix: str = "indexwire") -> None:
             print(message["type"], message["index"], message["level"], message["status"], label, flush=True)
 
 
+if len(sys.argv) < 2:
+    sys.exit(__doc__)
 asyncio.run(main(*sys.argv[1:]))

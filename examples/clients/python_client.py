@@ -13,4 +13,6 @@ async def main(url: str, *indices: str) -> None:
         print(update.index, update.level, update.status, what, "(simulated)" if update.simulated else "", flush=True)
 
 
+if len(sys.argv) < 3:
+    sys.exit(__doc__)
 asyncio.run(main(*sys.argv[1:]))
