@@ -63,7 +63,8 @@ class Volumes:
             if volumes:
                 await self._log.append([Entry(Topic.CONTROL, encode_volumes(volumes))])
         except (RestError, LogUnavailableError, *UNREADABLE) as error:
-            logger.warning("%s: no daily volumes for %s yet (%.200r); trying again", self._venue, asset, error)
+            cause = error if isinstance(error, RestError) else repr(error)
+            logger.warning("%s: no daily volumes for %s yet (%.200s); trying again", self._venue, asset, cause)
             return self._clock_ns() + int(self._backoffs[asset].next_seconds() * SECOND_NS)
         self._backoffs.pop(asset, None)
         return ((now_ns - AFTER_MIDNIGHT_NS) // DAY_NS + 1) * DAY_NS + AFTER_MIDNIGHT_NS

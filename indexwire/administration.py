@@ -7,12 +7,12 @@ from datetime import date
 from typing import NamedTuple
 
 from engine.audit.explain import explain_second
-from engine.audit.reading import first_record, logged_catalogue, revisions
+from engine.audit.reading import first_record, last_listings, logged_catalogue, revisions
 from engine.audit.recalculation import logged_placement
 from engine.catalogue.kinds import AnyDefinition
 from engine.catalogue.resolve import find_ticker
 from engine.checkpoints import last_checkpoint, shards_of
-from engine.commands import Command, Define, Rescale, Restate, encode_command
+from engine.commands import Command, Define, Halt, Rescale, Restate, Resume, encode_command
 from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
 from engine.crypto.settlement import Evidence, Settlement
 from engine.crypto.tally import Execution
@@ -72,6 +72,20 @@ async def submit(log: Log, commands: Iterable[Command]) -> bool:
     return False
 
 
+async def switches(log: Log, kind: type[Halt | Resume], typed: Sequence[str], signature: Signature) -> list[Command]:
+    """Halts or resumptions. A doubtful one is only warned of, since an earlier decision may still be unread."""
+    definitions = dict([await find_index(log, each) for each in typed])
+    commands: list[Command] = [kind(index=ticker, **signature._asdict()) for ticker in definitions]
+    halted = {ticker for ticker, listing in (await last_listings(log)).items() if listing.halt}
+    for ticker, definition in definitions.items():
+        if kind is Resume and ticker not in halted:
+            logger.warning("%s is not listed as halted; halted now: %s", ticker, ", ".join(sorted(halted)) or "none")
+        twin = definition.settlement if isinstance(definition, ReferenceDefinition) else None
+        if kind is Halt and twin and twin not in {*definitions, *halted}:
+            logger.warning("%s still settles: halt it too if %s's settlement should be held back", twin, ticker)
+    return commands
+
+
 async def restatement(log: Log, typed: str, day: date, correction: Correction, signature: Signature) -> Restate:
     """Raises InputError if there is nothing to restate, or the correction leaves no level."""
     ticker, definition = await find_index(log, typed)
@@ -98,6 +112,8 @@ async def restatement(log: Log, typed: str, day: date, correction: Correction, s
     settlement = Settlement.from_evidence(evidence)
     if settlement.level is None:
         raise InputError(f"that leaves no price for {', '.join(settlement.unpriced)}; state a level with --level")
+    last = Settlement.from_evidence(earlier[max(earlier)]).fields()
+    logger.info("%s of %s stands at %s, in revision %d", ticker, day, last["level"], last["revision"])
     return Restate(index=ticker, evidence=evidence, **signature._asdict())
 
 

@@ -5,7 +5,7 @@ from datetime import date
 
 import orjson
 
-from engine.audit.reading import offset_before, read_message, records_of, revisions
+from engine.audit.reading import offset_before, read_message, records_of, revisions, simulation_label
 from engine.audit.recalculation import logged_placement, recalculate, start_before
 from engine.checkpoints import last_checkpoint, shards_of
 from engine.crypto.settlement import Settlement
@@ -57,7 +57,7 @@ async def explain_settlement(log: Log, ticker: str, day: date, revision: int | N
         {name: fields[name] for name in ("revision", "level", "status", "by", "why") if name in fields}
         for fields in (settlement.fields() for settlement in settlements.values())
     ]
-    return head | settlements[revision].fields(workings=True) | {"revisions": history}
+    return head | settlements[revision].fields(workings=True) | {"revisions": history} | await simulation_label(log)
 
 
 async def explain_quarter(log: Log, ticker: str, day: date, revision: int | None = None) -> Message:

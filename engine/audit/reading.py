@@ -31,6 +31,8 @@ class Listing(BaseModel):
     index: str
     definition: AnyDefinition | None  # None once the index is removed.
     assets: list[str]
+    halt: dict[str, str] | None = None
+    simulated: bool = False
 
 
 async def records_of(log: Log, topic: Topic, start: int = 0) -> AsyncGenerator[Record, None]:
@@ -77,10 +79,18 @@ def read_listing(record: Record) -> Listing | None:
         return None
 
 
+async def last_listings(log: Log) -> dict[str, Listing]:
+    return {each.index: each async for record in records_of(log, Topic.CATALOGUE) if (each := read_listing(record))}
+
+
 async def logged_catalogue(log: Log) -> Catalogue:
     """The definitions in force, whatever files this process was given."""
-    found = {each.index: each async for record in records_of(log, Topic.CATALOGUE) if (each := read_listing(record))}
-    return {ticker: listing.definition for ticker, listing in found.items() if listing.definition}
+    return {ticker: listing.definition for ticker, listing in (await last_listings(log)).items() if listing.definition}
+
+
+async def simulation_label(log: Log) -> Message:
+    """For a message that is made from evidence, which does not say whether its prices are real."""
+    return {"simulated": True} if any(each.simulated for each in (await last_listings(log)).values()) else {}
 
 
 async def packed_evidence(log: Log, start: int = 0) -> AsyncGenerator[tuple[Record, bytes], None]:

@@ -150,6 +150,8 @@ class Settlement:
             "divisor": format_figure(terms.divisor),
             "prices": {asset: self._asset_fields(asset, price, workings) for asset, price in members.items()},
         }
+        if workings:
+            fields |= {"unrounded_level": _figure(level), "deviation": terms.definition.deviation}
         optional = {"note": terms.definition.note, "by": terms.by, "why": terms.why}
         return fields | {name: text for name, text in optional.items() if text}
 

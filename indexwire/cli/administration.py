@@ -95,6 +95,7 @@ def restate(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the result and log nothing.")] = False,
 ) -> None:
     """Publish a new revision of a settlement. Earlier ones stay readable."""
+    from engine.audit.reading import simulation_label
     from engine.crypto.settlement import Settlement
     from feeds.files.events import read_events
     from indexwire.administration import Correction, Signature, restatement
@@ -111,7 +112,7 @@ def restate(
     async def prepare(log: Log) -> Sequence["Command"]:
         commands = [await restatement(log, typed, day, correction, signature) for typed in index]
         for each in commands:
-            fields = Settlement.from_evidence(each.evidence).fields()
+            fields = Settlement.from_evidence(each.evidence).fields() | await simulation_label(log)
             show({"type": "settlement", "index": each.index, "stage": "restated", **fields}, as_json=False)
         return [] if dry_run else commands
 
@@ -143,12 +144,9 @@ def anchor(
 
 
 def _switch(settings: "Settings", kind: "type[Halt | Resume]", typed: list[str], why: str, by: str | None) -> None:
-    from indexwire.administration import find_index
+    from indexwire.administration import Signature, switches
 
-    async def prepare(log: Log) -> Sequence["Command"]:
-        return [kind(index=(await find_index(log, each))[0], by=by or getpass.getuser(), why=why) for each in typed]
-
-    _decide(settings, prepare)
+    _decide(settings, lambda log: switches(log, kind, typed, Signature(by or getpass.getuser(), why)))
 
 
 def _decide(

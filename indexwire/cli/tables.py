@@ -95,6 +95,8 @@ def _show_tick(message: Message) -> None:
                 "equal": "Price = the mean of the mids, since a venue has no regular volume.",
             }
             print_line(formulas.get(member["weighting"], "The last price is carried."))
+    if any(member.get("venues") for member in message["constituents"]):
+        print_line("Mid = (bid + ask) / 2. A penalty is the product of the venue's three in the last final, or 1.")
     if "formula" in message:
         if tranches := message.get("tranches"):
             print_table(list(tranches[0]), [list(each.values()) for each in tranches])
@@ -137,7 +139,8 @@ def _show_settlement(message: Message) -> None:
     elif len(message["prices"]) > 1 or message["divisor"] != "1":
         rows = [(asset, each["supply"], each["price"]) for asset, each in message["prices"].items()]
         print_table(("asset", "supply", "price"), rows)
-        print_line(f"Level = sum(supply x price) / {message['divisor']}")
+        unrounded = message.get("unrounded_level")
+        print_line(f"Level = sum(supply x price) / {message['divisor']}" + (f" = {unrounded}" if unrounded else ""))
     if any("intervals" in priced for priced in message["prices"].values()):
         _show_formulas(message)
     if len(message.get("revisions", [])) > 1:
@@ -199,7 +202,9 @@ def _show_formulas(message: Message) -> None:
         print_line(
             "Penalty = 1 / max(1, |figure - median| / deviation), for P, V and N; 1 with fewer than three venues."
         )
-        print_line("Weight = RV x the three penalties, scaled to 1; window volume stands in if a venue has no RV.")
+        print_line(f"The median and the {message['deviation']} standard deviation are over the venues that remain.")
+        print_line("Weight = RV x the three penalties, scaled to 1.")
+        print_line("If any venue has no RV, window volume stands in at all of them, and N earns no penalty.")
         print_line("Price = sum(weight x P).")
 
 

@@ -11,8 +11,10 @@ from contextlib import closing
 import orjson
 import pytest
 
+from engine.offline import define
 from engine.records import Topic
 from engine.times import format_second
+from indexwire.inputs import read_catalogue
 from tests.support.commands import indexwire, indexwire_aside
 from tests.support.driven import Driven, DrivenClock, sqlite_log
 from tests.support.scenario import FINAL, WINDOW_START, quotes, regular_volumes, trade
@@ -122,6 +124,15 @@ def test_a_settlement_can_be_redone_from_the_printed_explanation_alone(settled):
     assert list(vwaps) == ["coinbase", "gemini", "kraken"]
     assert rows[0][-2:] == [f"{price:.2f}", "ok"]
     assert float(next(row[1] for row in rows if row[:1] == ["BTC"])) == pytest.approx(price, rel=1e-10)
+
+
+def test_an_explanation_names_its_deviation_and_gives_the_level_before_rounding(settled):
+    text = indexwire("explain", "PAIRS", "--at", "2026-03-09", "--state", settled).stdout
+    prices = explained(settled, "PAIRS", "2026-03-09")["prices"]
+    unrounded = next(line for line in text.splitlines() if line.startswith("Level =")).split()[-1]
+    assert float(unrounded) == pytest.approx(500 * float(prices["BTC"]["price"]) / 100 + 500, rel=1e-10)
+    assert "sample standard deviation" in text
+    assert "SIMULATED" not in text
 
 
 @pytest.mark.parametrize(("at", "stage"), [(W + 30, "indicative"), (W + 600, "final"), (FINAL, "final")])
@@ -234,6 +245,17 @@ async def test_halt_and_resume(state):
     )
 
 
+async def test_a_twin_that_still_settles_and_a_resumption_of_the_wrong_index_are_warned_of(state):
+    async def warnings(*command):
+        return (await indexwire_aside(*command, *SIGNED, "--state", state)).stderr
+
+    assert "PAIRS still settles" in await warnings("halt", "PAIR")
+    assert "still settles" not in await warnings("halt", "NQBTC", "NQBTCS")
+    await decided(state)
+    assert "PAIRS is not listed as halted; halted now: NQBTC, NQBTCS, PAIR" in await warnings("resume", "PAIRS")
+    assert "not listed" not in await warnings("resume", "PAIR")
+
+
 async def test_each_kind_of_restatement_makes_a_revision_and_earlier_ones_stay_readable(state, tmp_path):
     original = explained(state, "NQBTCS", "2026-03-09")["level"]
     (tmp_path / "fix.csv").write_text("time,venue,symbol,price,size,id\n2026-03-09T19:55:00Z,gemini,BTC,106.1,1,1\n")
@@ -254,9 +276,19 @@ async def test_each_kind_of_restatement_makes_a_revision_and_earlier_ones_stay_r
     assert "6 settlements from their evidence: no differences" in indexwire("verify", "--state", state).stdout
 
 
+async def test_a_settlement_of_simulated_prices_is_labelled(state):
+    clock = DrivenClock(FINAL)
+    async with Driven(sqlite_log(state, clock), clock) as engine:
+        await engine.command(define(read_catalogue(), simulated=True))
+        await engine.run_to(FINAL + 2)
+    for command in (("explain", "--at", "2026-03-09"), ("restate", *DATE, "--level", "5", "--dry-run", *SIGNED)):
+        assert "SIMULATED" in (await indexwire_aside(*command, "NQBTCS", "--state", state)).stdout
+
+
 async def test_a_dry_run_logs_nothing(state):
     done = indexwire("restate", "NQBTCS", *DATE, "--level", "5", "--dry-run", *SIGNED, "--state", state)
     assert "5.00" in done.stdout
+    assert f"stands at {explained(state, 'NQBTCS', '2026-03-09')['level']}, in revision 1" in done.stderr
     assert [message for message in await decided(state) if message["type"] == "settlement"] == []
 
 
