@@ -40,4 +40,5 @@ class RefusalError(Exception):
 def about_indices(code: str, lead: str, indices: list[str]) -> RefusalError:
     """A refusal that names a few indices in its message, and all of them in `indices`."""
     more = f" and {len(indices) - 10} more" if len(indices) > 10 else ""
-    return RefusalError(code, f"{lead} {', '.join(indices[:10])}{more}", indices=indices)
+    hint = "; letter case counts" if code == "unknown_index" and any(map(str.islower, indices)) else ""
+    return RefusalError(code, f"{lead} {', '.join(indices[:10])}{more}{hint}", indices=indices)

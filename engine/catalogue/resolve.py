@@ -45,7 +45,7 @@ def find_ticker(tickers: Iterable[str], typed: str) -> str:
     if typed.upper() in known:
         return known[typed.upper()]
     near = [known[match] for match in get_close_matches(typed.upper(), known)]
-    hint = f"did you mean {' or '.join(near)}?" if near else "`indexwire indices` lists them"
+    hint = f"did you mean {' or '.join(near)}?" if near else "`indexwire indices` lists them, and --indices adds yours"
     raise InputError(f"there is no index {typed!r}; {hint}")
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from engine.crypto.tally import Execution, Span, Tally
 from engine.market import Row, decode_rows
-from engine.packed import Kind, Rows
+from engine.packed import Kind, Rows, Stream
 from engine.problems import Problem
 from engine.times import DAY_SECONDS, SECOND_NS, format_second, second_due
 
@@ -29,6 +29,7 @@ class WindowsState:
     open: list[WindowState] = field(default_factory=list)
     # When a feed last spoke of each pair's completeness. Users' own producers never do, and are taken on trust.
     heard: dict[str, dict[str, int]] = field(default_factory=dict)
+    unlisted: dict[str, list[str]] = field(default_factory=dict)  # By asset, until a feed vouches for the pair.
 
 
 class Window:
@@ -110,13 +111,24 @@ class Windows:
             for row in decode_rows(trades[inside], self._problems):
                 window.add_trade(row)
         for row in spans:
-            heard = self._state.heard.setdefault(row.stream.symbol, {})
-            if row.stream.kind is Kind.UNLISTED:
-                heard.pop(row.stream.venue, None)
-            else:
-                heard[row.stream.venue] = second
+            self._note_listing(second, row.stream)
+            if row.stream.kind is not Kind.UNLISTED:
                 for window in self._open.values():
                     window.add_span(row)
+
+    def _note_listing(self, second: int, stream: Stream) -> None:
+        kind, _, venue, asset = stream
+        heard, unlisted = self._state.heard.setdefault(asset, {}), self._state.unlisted.setdefault(asset, [])
+        if kind is Kind.UNLISTED:
+            heard.pop(venue, None)
+            if venue not in unlisted:
+                unlisted.append(venue)
+        elif venue not in unlisted:
+            heard[venue] = second
+        # A restarted feed gives up on a span before it learns again that the pair is not listed, so only proof counts.
+        elif kind is Kind.COMPLETE:
+            unlisted.remove(venue)
+            heard[venue] = second
 
     def _forget_silent_pairs(self) -> None:
         heard = self._state.heard

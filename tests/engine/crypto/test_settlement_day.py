@@ -126,6 +126,14 @@ def test_a_pair_that_is_switched_off_is_not_waited_for():
     assert fed().add(Unlisted("kraken", "BTC", ns(FINAL - 1))).step_to(FINAL).final("NQBTCS")["status"] == "ok"
 
 
+@pytest.mark.parametrize(("is_listed_after_all", "status"), [(False, "ok"), (True, "degraded")])
+def test_a_loss_of_a_pair_that_is_not_listed_degrades_nothing(is_listed_after_all, status):
+    scenario = fed().add(Unlisted("kraken", "BTC", ns(FINAL - 3)), lost(FINAL - 2, "kraken", W, WINDOW_END))
+    if is_listed_after_all:
+        scenario.add(complete(FINAL - 1, "kraken", FINAL - 2, FINAL - 1))
+    assert scenario.step_to(FINAL).final("NQBTCS")["status"] == status
+
+
 def test_after_an_outage_of_our_own_the_deadline_runs_from_the_restart():
     restart = FINAL + 5 * 3600
     scenario = Scenario("NQBTCS").add(*(complete(NOON, venue, NOON - 5, NOON) for venue in ("coinbase", "kraken")))
