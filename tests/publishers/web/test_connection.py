@@ -42,6 +42,7 @@ async def cable(target):
         finally:
             for task in tasks:
                 task.cancel()
+            await asyncio.gather(*tasks, return_exceptions=True)
 
 
 async def test_it_says_when_the_publisher_is_gone_and_fills_the_chart_when_it_is_back(rig, page):
