@@ -90,8 +90,7 @@ def _venue_problems(name: str, settings: VenueSettings) -> Iterator[str]:
         return
     apis = VENUE_APIS.get(name, ())
     if settings.api is not None and settings.api not in apis:
-        advice = f"choose from {', '.join(apis)}" if apis else "it has only one, so leave this out"
-        yield f"venues.{name}.api: {settings.api!r} is not an API of this venue; {advice}"
+        yield f"venues.{name}.api: {settings.api!r} is not an API of this venue; {_advice(apis)}"
     yield from _address_problems(f"venues.{name}.url", settings.url, "ws")
     yield from _address_problems(f"venues.{name}.rest_url", settings.rest_url, "http")
     yield from _backoff_problems(f"venues.{name}", settings)
@@ -103,13 +102,16 @@ def _provider_problems(name: str, settings: ProviderSettings) -> Iterator[str]:
         return
     place, feeds = f"providers.{name}", PROVIDER_FEEDS.get(name, ())
     if settings.feed is not None and settings.feed not in feeds:
-        advice = f"choose from {', '.join(feeds)}" if feeds else "it has only one, so leave this out"
-        yield f"{place}.feed: {settings.feed!r} is not a feed of this provider; {advice}"
+        yield f"{place}.feed: {settings.feed!r} is not a feed of this provider; {_advice(feeds)}"
     elif settings.feed and _path_end(settings.url) not in ("", settings.feed):
         yield f"{place}.feed: the path of url chooses the feed, and it does not end in /{settings.feed}"
     yield from _address_problems(f"{place}.url", settings.url, "ws")
     yield from _backoff_problems(place, settings)
     yield from (f"{place}.symbols: {problem}" for problem in _symbol_problems(name, settings.symbols))
+
+
+def _advice(choices: tuple[str, ...]) -> str:
+    return f"choose from {', '.join(choices)}" if choices else "it has only one, so leave this out"
 
 
 def _symbol_problems(provider: str, symbols: Mapping[str, str]) -> Iterator[str]:

@@ -3,7 +3,7 @@
 import re
 from typing import Any, ClassVar
 
-from engine.times import DAY_NS, SECOND_NS
+from engine.times import DAY_NS, DAY_SECONDS, SECOND_NS
 from feeds.dialogue import Limits
 from feeds.fields import number
 from feeds.venues.adapter import Adapter
@@ -32,7 +32,7 @@ class BitstampHistory(History):
                 return
 
     def daily_candles(self, asset: str) -> CandleSteps:
-        reply = yield Request(f"/api/v2/ohlc/{asset.lower()}usd/", {"step": 86_400, "limit": 32})
+        reply = yield Request(f"/api/v2/ohlc/{asset.lower()}usd/", {"step": DAY_SECONDS, "limit": 32})
         candles = rows(reply.body["data"]["ohlc"])
         return [Candle(int(row["timestamp"]) * SECOND_NS, number(row["volume"])) for row in candles]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from engine.times import SECOND_NS, parse_time
+from engine.times import DAY_SECONDS, SECOND_NS, parse_time
 from feeds.dialogue import Limits
 from feeds.fields import decoder, number
 from feeds.venues.adapter import Adapter
@@ -75,7 +75,7 @@ class CoinbaseHistory(History):
         return sorted(trades, key=lambda trade: trade.id)
 
     def daily_candles(self, asset: str) -> CandleSteps:
-        reply = yield Request(f"/products/{asset}-USD/candles", {"granularity": 86_400})
+        reply = yield Request(f"/products/{asset}-USD/candles", {"granularity": DAY_SECONDS})
         return [Candle(int(row[0]) * SECOND_NS, number(row[5])) for row in rows(reply.body)]
 
     def is_not_listed(self, status: int, content: bytes) -> bool:

@@ -19,6 +19,7 @@ SCHEMA_VERSION = 1
 _LOCK_WAIT_SECONDS = 1.0
 _ROWS_PER_INSERT = 500  # A thread must win the GIL back after every statement, so many rows share one.
 _EXPIRY_STEP_ROWS = 5000
+_EXPIRY_STEP_FIXINGS = 500
 
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
@@ -128,7 +129,7 @@ class Store:
                 SELECT id FROM fixings AS old WHERE stage = 'indicative' AND second < ?
                 AND number < (SELECT max(number) FROM fixings WHERE ticker = old.ticker AND type = old.type)
                 LIMIT ?)""",
-            (before_second, _ROWS_PER_INSERT),
+            (before_second, _EXPIRY_STEP_FIXINGS),
         )
         return deleted.rowcount > 0
 
