@@ -75,6 +75,9 @@ class RestClient:
                 asyncio.timeout(REQUEST_SECONDS),
                 self._client.stream("GET", request.path, params=request.params) as response,
             ):
+                # Each chunk is unpacked whole before it can be counted, and layers would multiply its size.
+                if "," in response.headers.get("Content-Encoding", ""):
+                    raise ValueError("the answer is compressed more than once")
                 async for chunk in response.aiter_bytes():
                     content += chunk
                     if len(content) > MAX_BODY_BYTES:

@@ -78,6 +78,7 @@ async def main():
     await read_frame()
     await read_answer("plain", b"", [SPACES] * MIB_SENT)
     await read_answer("packed", b"Content-Encoding: gzip\r\n", [packed_spaces()])
+    await read_answer("twice", b"Content-Encoding: gzip, gzip\r\n", [zlib.compress(packed_spaces(), wbits=31)])
 
 
 if __name__ == "__main__":

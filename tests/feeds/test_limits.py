@@ -14,3 +14,4 @@ def test_a_frame_or_an_answer_past_its_limit_is_refused_under_a_cap_on_memory():
     assert f"limit of {16 * 2**20} bytes" in errors["frame"]
     assert f"longer than {64 * 2**20} bytes" in errors["plain"]
     assert f"longer than {64 * 2**20} bytes" in errors["packed"]
+    assert "compressed more than once" in errors["twice"]
