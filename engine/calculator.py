@@ -202,8 +202,7 @@ class Calculator:
         state = self._state
         calendars = state.calendars | command.calendars
         # Judged on the command alone, so that every shard comes to the same verdict.
-        for ticker, name, cause in broken_links(command.definitions):
-            raise ValueError(f"index.{ticker}.{name}: {cause}")
+        _require_sound_links(command.definitions)
         for ticker, definition in command.definitions.items():
             if missing := set(definition.calendars()) - set(calendars):
                 raise ValueError(f"index.{ticker}: the calendar {min(missing)} was not given")
@@ -211,8 +210,7 @@ class Calculator:
         definitions = {t: each for t, each in command.definitions.items() if state.placement[t] == state.shard.number}
         if command.partial:
             definitions |= state.definitions
-            for ticker, name, cause in broken_links(definitions):
-                raise ValueError(f"index.{ticker}.{name}: {cause}")
+            _require_sound_links(definitions)
         tickers = sorted({*definitions, *state.definitions})
         changed = [ticker for ticker in tickers if definitions.get(ticker) != state.definitions.get(ticker)]
         state.definitions, state.calendars = definitions, calendars
@@ -227,3 +225,8 @@ class Calculator:
             state.loads = []
         for ticker in changed:
             self._publication.relist(ticker)
+
+
+def _require_sound_links(catalogue: Catalogue) -> None:
+    for ticker, name, cause in broken_links(catalogue):
+        raise ValueError(f"index.{ticker}.{name}: {cause}")

@@ -54,6 +54,12 @@ def month_end(day: date, months_later: int = 0) -> date:
     return date(year, month + 1, 1) - timedelta(1)
 
 
+def months_before(day: date, months: int) -> date:
+    """The end of a month goes to the end of a month."""
+    end = month_end(day, -months)
+    return end if day == month_end(day) or day.day > end.day else end.replace(day=day.day)
+
+
 def is_quarter_end(day: date) -> bool:
     return (day.month, day.day) in ((3, 31), (6, 30), (9, 30), (12, 31))
 

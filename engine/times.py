@@ -1,10 +1,13 @@
 """Instants as integer nanoseconds since the Unix epoch, and their ISO 8601 spelling. Nothing here reads a clock."""
 
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, time, timedelta
+from functools import lru_cache
+from zoneinfo import ZoneInfo
 
 SECOND_NS = 1_000_000_000
 DAY_SECONDS = 86_400
 DAY_NS = DAY_SECONDS * SECOND_NS
+ONE_DAY = timedelta(days=1)
 
 # Outside these bounds a time is a placeholder (year 1, epoch zero) or in the wrong unit.
 EARLIEST_NS = 315_532_800 * SECOND_NS  # 1980
@@ -38,6 +41,11 @@ def format_second(second: int) -> str:
 
 def utc_day(second: int) -> date:
     return _EPOCH.date() + timedelta(days=second // DAY_SECONDS)
+
+
+@lru_cache(maxsize=4096)
+def local_second(day: date, time_of_day: time, zone: str) -> int:
+    return to_ns(datetime.combine(day, time_of_day, ZoneInfo(zone))) // SECOND_NS
 
 
 def second_due(time_ns: int) -> int:

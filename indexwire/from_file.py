@@ -17,7 +17,7 @@ from engine.offline import OfflineCalculator, define
 from engine.packed import Kind, Rows, kinds, last_of_stream, unpack_stream
 from engine.records import Entry, Topic
 from engine.reference_data import ReferenceData
-from engine.times import DAY_NS, DAY_SECONDS, LATEST_NS, SECOND_NS, format_second, format_time, second_due
+from engine.times import DAY_NS, DAY_SECONDS, LATEST_NS, ONE_DAY, SECOND_NS, format_second, format_time, second_due
 from feeds.files.ordering import in_order_of_receipt
 from indexwire.inputs import load_command
 
@@ -127,7 +127,7 @@ def _finals(
         if day == last_day and rows is not None:
             _warn_of_late_trades(chain([rows], chunks), start, end, due)
         yield from engine.cut(due)
-        day = date.fromordinal(day.toordinal() + 1)
+        day += ONE_DAY
 
 
 def _within(trades: Rows, start: int, end: int) -> Rows:

@@ -79,7 +79,9 @@ def read_data(folder: Path | None, options: ReadOptions, catalogue: Catalogue) -
     data = read_folder(folder, options)
     by_name = {ticker.upper(): ticker for ticker in catalogue}
     errors = [
-        f"{holding.source}: {cause}" for holding in data.holdings if (cause := _fault(holding, by_name, catalogue))
+        f"{holding.source}: {cause}"
+        for holding in data.holdings
+        if (cause := _holding_fault(holding, by_name, catalogue))
     ]
     if errors:
         raise InputError("\n".join(errors[:_MAX_ERRORS]))
@@ -142,7 +144,7 @@ def load_command(data: ReferenceData, rebuild: Iterable[str] = ()) -> Load:
     ).with_digest()
 
 
-def _fault(holding: Holding, by_name: Mapping[str, str], catalogue: Catalogue) -> str | None:
+def _holding_fault(holding: Holding, by_name: Mapping[str, str], catalogue: Catalogue) -> str | None:
     if holding.ticker not in by_name:
         return f"there is no index {holding.ticker}; give its definition with --indices"
     definition = catalogue[by_name[holding.ticker]]

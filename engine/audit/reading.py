@@ -18,7 +18,7 @@ from engine.cuts import MAX_AHEAD_SECONDS
 from engine.log import Log
 from engine.messages import Message
 from engine.records import Partition, Record, Topic
-from engine.times import DAY_SECONDS
+from engine.times import DAY_SECONDS, SECOND_NS
 from engine.validation import first_cause
 
 logger = logging.getLogger(__name__)
@@ -56,7 +56,7 @@ async def offset_before(log: Log, partition: Partition, second: int) -> int:
     while low < high:
         middle = (low + high) // 2
         record = await first_record(log, partition, middle)
-        if record is None or record.appended_ns // 10**9 >= second - MAX_AHEAD_SECONDS:
+        if record is None or record.appended_ns // SECOND_NS >= second - MAX_AHEAD_SECONDS:
             high = middle
         else:
             low = record.offset + 1

@@ -1,7 +1,7 @@
 """A crypto index's daily closes from daily prices, by the same supplies and divisor as live."""
 
 from collections.abc import Iterator
-from datetime import date, timedelta
+from datetime import date
 from functools import partial
 
 from engine.calendars import Calendar
@@ -12,8 +12,8 @@ from engine.daily.index import MAX_QUIET_DAYS, DivisorChange, Journal
 from engine.messages import Status, combined_status
 from engine.numbers import denoised, round_half_up
 from engine.reference_data import ReferenceData, Series
+from engine.times import ONE_DAY
 
-_ONE_DAY = timedelta(days=1)
 _REBALANCE_MONTHS = (3, 6, 9, 12)
 
 
@@ -61,7 +61,7 @@ def _levels(
     by_day = _by_day({asset: data.prices[asset] for asset in assets if asset in data.prices})
     circulating = not supplies.holdings and not definition.asset and all(asset in data.market_caps for asset in assets)
     caps_by_day = _by_day({asset: data.market_caps[asset] for asset in assets}) if circulating else {}
-    first = definition.base.date or min(supplies.holdings, default=date.min + _ONE_DAY) - _ONE_DAY
+    first = definition.base.date or min(supplies.holdings, default=date.min + ONE_DAY) - ONE_DAY
     if not definition.asset and not supplies.holdings:
         source = "circulating supply, from the market caps" if circulating else "its definition's weights at the start"
         journal.warnings["supplies"] = f"holdings.csv has no supplies for it, so it is weighted by {source}"
@@ -72,7 +72,7 @@ def _levels(
     coins: dict[str, float] = {}
     days = list(by_day)
     # Prices may skip weekends, so supplies are taken up for the next day that has any.
-    for day, following in zip(days, [*days[1:], *(last + _ONE_DAY for last in days[-1:])], strict=True):
+    for day, following in zip(days, [*days[1:], *(last + ONE_DAY for last in days[-1:])], strict=True):
         if day > until and started:
             break
         fresh = by_day[day]
@@ -82,9 +82,9 @@ def _levels(
         if day < first:
             continue
         if circulating and len(coins) == len(assets) and (not started or _quarter_begins(day, following, calendar)):
-            supplies.holdings[day + _ONE_DAY] = dict(sorted(coins.items()))
+            supplies.holdings[day + ONE_DAY] = dict(sorted(coins.items()))
         if not started:
-            lacking = [asset for asset in supplies.members(definition, day + _ONE_DAY) if asset not in prices]
+            lacking = [asset for asset in supplies.members(definition, day + ONE_DAY) if asset not in prices]
             uncapped = [asset for asset in assets if asset not in coins] if circulating else []
             if definition.base.date and (lacking or uncapped or day > first):
                 what = "price" if lacking or day > first else "market cap"
@@ -93,19 +93,19 @@ def _levels(
             if lacking or uncapped:
                 continue
             if not definition.asset:
-                supplies.start(definition, day + _ONE_DAY, prices)
+                supplies.start(definition, day + ONE_DAY, prices)
                 journal.reweigh(day, "start", {}, _weights(supplies, prices))
             started = True
         basis = supplies.current(definition)
         assert basis is not None
         for asset in basis.supplies:
             if (day - priced[asset]).days > MAX_QUIET_DAYS:
-                journal.warnings.setdefault(asset, f"{asset}'s price of {priced[asset]} is still carried on {day}")
+                journal.warn(asset, f"{asset}'s price of {priced[asset]} is still carried on {day}")
         status = combined_status({Status.OK if asset in fresh else Status.STALE for asset in basis.supplies})
         yield day, basis.level(prices), status
         _switch(supplies, day, following, prices, journal)
     if not started:
-        missing = [asset for asset in supplies.members(definition, first + _ONE_DAY) if asset not in data.prices]
+        missing = [asset for asset in supplies.members(definition, first + ONE_DAY) if asset not in data.prices]
         raise ValueError(
             f"there are no prices of {', '.join(missing)}" if missing else f"the prices end before {first}"
         )

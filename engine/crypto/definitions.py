@@ -23,7 +23,7 @@ from engine.definition import (
 )
 from engine.events import MAX_VENUE_BYTES
 from engine.review.definitions import CryptoRules
-from engine.times import EARLIEST_NS, LATEST_NS, SECOND_NS, to_ns
+from engine.times import EARLIEST_NS, LATEST_NS, ONE_DAY, SECOND_NS, to_ns
 
 CORE_EXCHANGES = ("bitstamp", "coinbase", "gemini", "itbit", "kraken", "lmax")
 
@@ -137,4 +137,4 @@ class SettlementDefinition(_CryptoDefinition):
     def next_day(self, second: int) -> date:
         """The day of the first window that ends after this second."""
         day = datetime.fromtimestamp(second, ZoneInfo(self.zone)).date()
-        return day if self.window(day)[1] > second else date.fromordinal(day.toordinal() + 1)
+        return day if self.window(day)[1] > second else day + ONE_DAY

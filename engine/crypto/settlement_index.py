@@ -1,7 +1,7 @@
 """A settlement index through its day: the window opens, values are indicative, then provisional, then final."""
 
 from dataclasses import dataclass, field
-from datetime import date, timedelta
+from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -19,8 +19,8 @@ from engine.numbers import as_written
 from engine.publication import Publication
 from engine.records import Entry, Topic
 from engine.sequencer import MAX_VENUE_AHEAD_SECONDS
+from engine.times import ONE_DAY
 
-_ONE_DAY = timedelta(days=1)
 _OPEN_EARLY_SECONDS = MAX_VENUE_AHEAD_SECONDS + 5  # A venue's clock may enter the window before ours does.
 
 
@@ -78,7 +78,7 @@ class SettlementIndex:
         state = self.state
         state.open_days = [each for each in state.open_days if each.span.start <= after]
         begun = [*state.revisions, *(each.day for each in state.open_days)]
-        state.next_day = max([self.definition.next_day(after), *(day + _ONE_DAY for day in begun)])
+        state.next_day = max([self.definition.next_day(after), *(day + ONE_DAY for day in begun)])
 
     def open_windows(self, second: int, collected_since: int) -> None:
         state, definition = self.state, self.definition
@@ -86,7 +86,7 @@ class SettlementIndex:
             if definition.days == "all" or self._calendar.is_open(state.next_day):
                 state.open_days.append(OpenDay(state.next_day, Span(*window, definition.interval_seconds)))
                 self._windows.open(state.open_days[-1].span, collected_since)
-            state.next_day += _ONE_DAY
+            state.next_day += ONE_DAY
 
     def quiet_until(self) -> int:
         """The first second at which `open_windows` or `advance` has anything to do, unless a command comes."""
@@ -194,11 +194,11 @@ class SettlementIndex:
 
     def _last_day_before_next(self, day: date) -> date:
         """The latest effective date for which this day's settlement is the last one before it."""
-        day += _ONE_DAY
+        day += ONE_DAY
         for _ in range(31):
             if self.definition.days == "all" or self._calendar.is_open(day):
                 break
-            day += _ONE_DAY
+            day += ONE_DAY
         return day
 
     def _record(self, settlement: Settlement, evidence: Evidence) -> None:

@@ -11,10 +11,11 @@ from engine.daily.history import Close, Days, History
 from engine.daily.index import DailyIndex, DivisorChange, Journal
 from engine.daily.membership import Membership
 from engine.daily.pricing import Pricing
-from engine.daily.timetable import ONE_DAY, Timetable
+from engine.daily.timetable import Timetable
 from engine.messages import Message
 from engine.numbers import Floats, denoised, round_float, round_half_up
 from engine.reference_data import Action, Holding
+from engine.times import ONE_DAY
 
 
 class Basket(DailyIndex[BasketDefinition, BasketState]):

@@ -7,9 +7,9 @@ from decimal import Decimal, localcontext
 from engine.daily.definitions import DecrementDefinition
 from engine.daily.history import Close
 from engine.daily.overlay import Overlay
-from engine.daily.timetable import ONE_DAY
 from engine.messages import Message, Status
 from engine.numbers import PRECISE, as_written, format_figure, round_half_up
+from engine.times import ONE_DAY
 
 
 @dataclass

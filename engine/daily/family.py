@@ -13,14 +13,14 @@ from engine.daily.kinds import in_order
 from engine.daily.live_index import LiveIndex, LiveState
 from engine.daily.loading import take_up
 from engine.daily.store import Store
-from engine.daily.timetable import ONE_DAY, Timetable, Timetables
+from engine.daily.timetable import Timetable, Timetables
 from engine.market import Market, sort_events
 from engine.messages import Message
 from engine.problems import Problem
 from engine.publication import Publication
 from engine.reference_data import ReferenceData
 from engine.sequencer import Second
-from engine.times import DAY_SECONDS, SECOND_NS, utc_day
+from engine.times import DAY_SECONDS, ONE_DAY, SECOND_NS, utc_day
 
 # For this long, new data revises a close. Older days change only when an index is rebuilt.
 REVISION_DAYS = 10

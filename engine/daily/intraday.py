@@ -10,13 +10,12 @@ from engine.daily.basket_state import for_one_record
 from engine.daily.history import LastTrades
 from engine.daily.live_index import LiveIndex
 from engine.daily.overlay import Overlay
-from engine.daily.timetable import ONE_DAY
 from engine.daily.valuation import Valuation
 from engine.market import Row
 from engine.messages import Message, Status
 from engine.numbers import as_written, format_figure, format_level
 from engine.publication import Publication
-from engine.times import SECOND_NS
+from engine.times import ONE_DAY, SECOND_NS
 
 _CONSTITUENTS_SECONDS = 5  # With many indices, each waits longer for its turn.
 _CONSTITUENTS_PER_SECOND = 10

@@ -20,10 +20,10 @@ from engine.daily.history import Close, History
 from engine.daily.index import DailyIndex, Journal
 from engine.daily.kinds import CLASSES
 from engine.daily.pricing import spot_second
-from engine.daily.timetable import ONE_DAY, Timetable
+from engine.daily.timetable import Timetable
 from engine.messages import Message
 from engine.problems import Problem
-from engine.times import SECOND_NS
+from engine.times import ONE_DAY, SECOND_NS
 
 
 @dataclass

@@ -10,10 +10,11 @@ from engine.daily.history import Days, History
 from engine.daily.index import MAX_QUIET_DAYS, Journal
 from engine.daily.positions import Positions
 from engine.daily.rates import convert, needs_rate, pair_name
-from engine.daily.timetable import Timetable, local_second
+from engine.daily.timetable import Timetable
 from engine.messages import Status
 from engine.numbers import Floats, round_floats
 from engine.reference_data import Holding
+from engine.times import local_second
 
 
 def spot_second(definition: BasketDefinition, timetable: Timetable, day: date) -> int | None:

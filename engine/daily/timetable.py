@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import date, datetime, time
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
@@ -10,17 +10,10 @@ from engine.calendars import Calendar
 from engine.catalogue.kinds import Catalogue, underlyings
 from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
 from engine.daily.definitions import CappedDefinition, DailyDefinition, Hours, Rebalance
-from engine.times import SECOND_NS, to_ns
-
-ONE_DAY = timedelta(days=1)
+from engine.times import ONE_DAY, SECOND_NS, local_second
 
 _FRIDAY = 4
 _MAX_CLOSED_DAYS = 366
-
-
-@lru_cache(maxsize=4096)
-def local_second(day: date, time_of_day: time, zone: str) -> int:
-    return to_ns(datetime.combine(day, time_of_day, ZoneInfo(zone))) // SECOND_NS
 
 
 @lru_cache(maxsize=4096)

@@ -1,9 +1,8 @@
 """The quarterly runs: each adds a quarter after the lag, restates those before it, and leaves the rest fixed."""
 
 from dataclasses import dataclass, field
-from datetime import date, datetime
+from datetime import date
 from decimal import Decimal, localcontext
-from zoneinfo import ZoneInfo
 
 from engine.calendars import Calendar
 from engine.daily.history import Close
@@ -12,7 +11,7 @@ from engine.numbers import PRECISE, as_written, round_half_up
 from engine.private_capital.definitions import PrivateCapitalDefinition
 from engine.private_capital.funds import FundBook, last_quarter_end, quarters_later
 from engine.private_capital.quarter import QuarterReturn, index_return
-from engine.times import SECOND_NS, to_ns, utc_day
+from engine.times import local_second, utc_day
 
 _MAX_LEVEL = Decimal("1e30")
 
@@ -37,7 +36,7 @@ def publication_date(definition: PrivateCapitalDefinition, calendar: Calendar, r
 
 def publication_second(definition: PrivateCapitalDefinition, calendar: Calendar, reference: date) -> int:
     day = publication_date(definition, calendar, reference)
-    return to_ns(datetime.combine(day, definition.publication_time, ZoneInfo(definition.zone))) // SECOND_NS
+    return local_second(day, definition.publication_time, definition.zone)
 
 
 def last_reference_due(definition: PrivateCapitalDefinition, calendar: Calendar, second: int) -> date:

@@ -4,7 +4,6 @@ import re
 from bisect import bisect_left
 from collections.abc import Callable
 from datetime import date, timedelta
-from decimal import Decimal
 
 from engine.calendars import exchange_calendar, month_end
 from engine.daily.actions import REMOVALS
@@ -68,7 +67,9 @@ class CapitalStrengthReview:
         # Dated before the effective day, the weights are set before the actions that go ex on it.
         saturday = dates.rebalance + timedelta(1)
         holdings = [
-            Holding(saturday, ticker, each.symbol, weight, each.currency, _code(each.country), each.source, True)
+            Holding(
+                saturday, ticker, each.symbol, weight, each.currency, _country_code(each.country), each.source, True
+            )
             for each in selected
         ]
         return Review(self._day, dates.effective, verdicts, holdings, self._warnings)
@@ -136,7 +137,7 @@ class CapitalStrengthReview:
     def _debt(self, security: Security) -> str:
         if security.long_term_debt_usd is None or not security.market_cap_usd:
             return "no figure for debt to market cap"
-        ratio: Decimal = PRECISE.divide(as_written(security.long_term_debt_usd), as_written(security.market_cap_usd))
+        ratio = PRECISE.divide(as_written(security.long_term_debt_usd), as_written(security.market_cap_usd))
         limit = self._rules.debt_limit
         if ratio < as_written(limit):
             return ""
@@ -212,5 +213,5 @@ def _free_float(security: Security) -> float:
     return security.free_float_cap_usd or 0.0
 
 
-def _code(country: str) -> str | None:
+def _country_code(country: str) -> str | None:
     return country if re.fullmatch("[A-Z]{2}", country) else None

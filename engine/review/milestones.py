@@ -6,8 +6,9 @@ from itertools import count
 from typing import NamedTuple
 
 from engine.calendars import exchange_calendar, month_end
-from engine.daily.timetable import ONE_DAY, third_friday
+from engine.daily.timetable import third_friday
 from engine.review.definitions import CapitalStrengthRules, CryptoRules, ReviewRules
+from engine.times import ONE_DAY
 
 
 class CryptoDates(NamedTuple):

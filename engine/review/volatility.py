@@ -7,7 +7,7 @@ from math import fsum, log, sqrt
 
 import numpy as np
 
-from engine.calendars import month_end
+from engine.calendars import months_before
 from engine.daily.index import MAX_QUIET_DAYS
 from engine.reference_data import Action, ActionKind, Series
 from engine.review.definitions import CapitalStrengthRules
@@ -17,12 +17,6 @@ TRADING_DAYS_A_YEAR = 252
 
 class ShortHistoryError(ValueError):
     """The closes do not cover the months."""
-
-
-def months_before(day: date, months: int) -> date:
-    """The end of a month goes to the end of a month."""
-    end = month_end(day, -months)
-    return end if day == month_end(day) or day.day > end.day else end.replace(day=day.day)
 
 
 def realised_volatility(

@@ -1,12 +1,13 @@
 """The report's tables of facts and returns."""
 
 from bisect import bisect_right
-from calendar import month_abbr, monthrange
+from calendar import month_abbr
 from collections import Counter
 from collections.abc import Iterator
 from datetime import date, timedelta
 from typing import Any
 
+from engine.calendars import months_before
 from engine.messages import Status
 from engine.numbers import format_figure
 from indexwire.backtesting.performance import Levels, annualised, as_floats, change, closes_per_year, drawdowns
@@ -74,21 +75,14 @@ def trailing_rows(levels: Levels) -> Iterator[Row]:
         is_near = position and day - days[position - 1] <= _LONGEST_HOLIDAY
         return change(levels, days[position - 1], last) if is_near else None
 
-    starts = {label: _months_before(last, months) for label, months in _TRAILING_MONTHS.items()}
+    starts = {label: months_before(last, months) for label, months in _TRAILING_MONTHS.items()}
     for label, start in ({"Year to date": date(last.year - 1, 12, 31)} | starts).items():
         if (gain := since(start)) is not None:
             yield label, signed_percent(gain)
     for years in _TRAILING_YEARS:
-        if (gain := since(start := _months_before(last, 12 * years))) is not None:
+        if (gain := since(start := months_before(last, 12 * years))) is not None:
             yield f"{years} years, a year", signed_percent(annualised(gain, start, last))
     yield "Whole period", signed_percent(change(levels, days[0], last))
-
-
-def _months_before(day: date, months: int) -> date:
-    """From a month's end to a month's end."""
-    year, month = divmod(day.year * 12 + day.month - 1 - months, 12)
-    length = monthrange(year, month + 1)[1]
-    return date(year, month + 1, length if day.day == monthrange(day.year, day.month)[1] else min(day.day, length))
 
 
 def _schedule(schedule: dict[str, Any]) -> str:

@@ -80,9 +80,7 @@ def _underlying(
 def _price_series(symbol: str, data: ReferenceData, start: date, end: date) -> IndexHistory | None:
     if symbol.upper() not in data.prices:
         return None
-    days, values = data.prices[symbol.upper()]
-    prices = zip(map(date.fromordinal, days.tolist()), values.tolist(), strict=True)
-    levels = {day: as_written(price) for day, price in prices if start <= day <= end}
+    levels = {day: as_written(price) for day, price in data.prices[symbol.upper()].between(start, end).items()}
     statuses = dict.fromkeys(levels, Status.OK)
     history = IndexHistory(index=symbol, kind=PRICE_SERIES, definition={}, levels=levels, statuses=statuses)
     return history if levels else None
