@@ -16,8 +16,9 @@ from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
 from engine.times import format_second
 from feeds.settings import VenueSettings
 from feeds.simulated import Fault, SimulatedVenues
-from indexwire.application import Application, assets_of
+from indexwire.application import Application
 from indexwire.demo_data import at_any_hour, simulated_data
+from indexwire.feed_needs import assets_of
 from indexwire.inputs import read_data
 from indexwire.roles import Role
 from indexwire.settings import Settings

@@ -29,7 +29,7 @@ def simulate(
     """Serve the simulated venues alone, on six ports from --port (9001), and print the settings that use them."""
     from feeds.settings import VENUE_NAMES
     from feeds.simulated import Fault, SimulatedVenues
-    from indexwire.application import assets_of
+    from indexwire.feed_needs import assets_of
     from indexwire.inputs import read_catalogue
 
     faults = [Fault.parse(spec) for spec in fault or []]

@@ -17,7 +17,7 @@ from engine.records import Topic
 from engine.times import parse_time
 from feeds.settings import VENUE_NAMES
 from feeds.simulated import SimulatedVenues
-from indexwire.application import missed_spans
+from indexwire.feed_needs import missed_spans
 from tests.support.commands import (
     indexwire_aside,
     receive_until,

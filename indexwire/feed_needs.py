@@ -1,0 +1,40 @@
+"""What the definitions need of the feeds: which assets, and the trades of which spans."""
+
+from engine.catalogue.kinds import Catalogue, of_kind
+from engine.crypto.definitions import ReferenceDefinition, SettlementDefinition
+from engine.times import DAY_SECONDS, SECOND_NS
+
+_MAX_CATCH_UP_DAYS = 7  # No venue that we back-fill from promises a longer history.
+_MAX_WHOLE_CATCH_UP_SECONDS = 3600  # After a longer stop, only the settlement windows are fetched.
+
+
+def assets_of(catalogue: Catalogue) -> list[str]:
+    definitions = of_kind(catalogue, ReferenceDefinition).values()
+    return sorted({asset for each in definitions for asset in each.weights or [each.asset] if asset})
+
+
+def coming_windows(definitions: list[SettlementDefinition], now_ns: int) -> list[tuple[int, int]]:
+    """The settlement windows that are open or next, in nanoseconds."""
+    windows = {each.window(each.next_day(now_ns // SECOND_NS)) for each in definitions}
+    return [(start * SECOND_NS, end * SECOND_NS) for start, end in sorted(windows)]
+
+
+def missed_spans(catalogue: Catalogue, since: int, now_ns: int) -> list[tuple[int, int]]:
+    """The trades that feeds starting now must fetch, if the log may lack those from the second `since` on."""
+    now = now_ns // SECOND_NS
+    since = max(since or now, now - _MAX_CATCH_UP_DAYS * DAY_SECONDS)
+    windows = set()
+    for definition in of_kind(catalogue, SettlementDefinition).values():
+        window = definition.window(definition.next_day(since))
+        while window[0] <= now:
+            windows.add(window)
+            window = definition.window(definition.next_day(window[1]))
+    if 0 < now - since <= _MAX_WHOLE_CATCH_UP_SECONDS:
+        windows.add((since, now + 1))
+    spans: list[tuple[int, int]] = []
+    for start, end in sorted(windows):
+        start_ns, end_ns = start * SECOND_NS, min(end * SECOND_NS, now_ns)
+        if spans and start_ns <= spans[-1][1]:
+            start_ns, end_ns = spans[-1][0], max(spans.pop()[1], end_ns)
+        spans.append((start_ns, end_ns))
+    return spans
