@@ -102,11 +102,12 @@ async def restatement(log: Log, typed: str, day: date, correction: Correction, s
         raise InputError(f"{min(unknown)} is not one of {ticker}'s venues: {', '.join(base.terms.definition.venues)}")
 
     evidence = _with_trades(base, correction.trades) if correction.trades is not None else base
+    is_recalculated = correction.trades is not None or excluded
     terms = evidence.terms.model_dump() | signature._asdict()
     terms |= {
         "revision": max(earlier) + 1,
         "excluded_venues": sorted(excluded | set(base.terms.excluded_venues)),
-        "stated_level": correction.level,
+        "stated_level": correction.level or (None if is_recalculated else base.terms.stated_level),
     }
     evidence = Evidence.model_validate({"terms": terms, "trades": evidence.trades})
     settlement = Settlement.from_evidence(evidence)
@@ -154,10 +155,11 @@ async def anchoring(log: Log, typed: str, at: date | int, level: float, signatur
     if isinstance(definition, SettlementDefinition):
         if not isinstance(at, date):
             raise InputError(f"{ticker} is anchored at a day's settlement: give --at a date, such as 2026-03-09")
-        found = await revisions(log, ticker, at)
+        # A stated level did not come from the divisor, and so says nothing about it.
+        found = [each for each in await revisions(log, ticker, at) if each.terms.stated_level is None]
         was = Settlement.from_evidence(found[-1]).level if found else None
         if was is None:
-            raise InputError(f"{ticker} has no final settlement of {at}")
+            raise InputError(f"{ticker} has no final settlement of {at} that was calculated from trades")
         second = found[-1].terms.struck
     elif isinstance(at, date):
         raise InputError(f"{ticker} is anchored at a tick: give --at a time, or anchor its settlement index at a date")

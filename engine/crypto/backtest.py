@@ -12,7 +12,7 @@ from engine.daily.index import MAX_QUIET_DAYS, DivisorChange, Journal
 from engine.messages import Status, combined_status
 from engine.numbers import denoised, round_half_up
 from engine.reference_data import ReferenceData, Series
-from engine.times import ONE_DAY
+from engine.times import ONE_DAY, utc_day
 
 _REBALANCE_MONTHS = (3, 6, 9, 12)
 
@@ -29,7 +29,7 @@ def crypto_closes(
     """`names` are the upper-case tickers of both twins. Raises ValueError if it cannot start."""
     run = partial(_levels, names, data, calendar)
     if anchor := definition.anchor:
-        day, base = anchor.time.date(), definition.base
+        day, base = utc_day(anchor.second), definition.base
         definition = definition.model_copy(update={"anchor": None})
         if level := {each: level for each, level, _ in run(definition, day, Journal())}.get(day):
             base = base.model_copy(update={"level": base.level * anchor.level / level})

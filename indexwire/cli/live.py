@@ -54,7 +54,7 @@ def watch(
 
     host = f"[{settings.host}]" if ":" in settings.host else settings.host
     url = url or f"ws://{host}:{settings.stream_port}/v1/stream"
-    run_until_stopped(show(url, index or ["*"], key=key), settings.duration)
+    run_until_stopped(show(url, index or ["*"], key=key, duration_seconds=settings.duration), None)
 
 
 @command(_PANEL)

@@ -328,3 +328,12 @@ async def test_load_checks_a_folder_and_writes_it_whole_or_not_at_all(state, tmp
         explained(state, "PAIR", format_second(FINAL + 3))["constituents"][1]["venues"]["kraken"]["regular_volume"]
         == "77"
     )
+
+
+async def test_a_stated_level_can_be_anchored_to_and_gone_back_to(state):
+    was = 500 * float(explained(state, "PAIRS", "2026-03-09")["prices"]["BTC"]["price"]) / 100 + 500
+    await decided(state, ("restate", "PAIRS", *DATE, "--level", "4000"))
+    published = await decided(state, ("anchor", "PAIRS", "--level", "4000", "--at", "2026-03-09"), then=FINAL + 4)
+    assert [tick["level"] for tick in published if tick["index"] == "PAIR"][-1] == f"{1100 * 4000 / was:.2f}"
+    again = indexwire("restate", "PAIRS", *DATE, "--from-revision", 2, "--dry-run", *SIGNED, "--state", state)
+    assert "revision 3  4000.00" in again.stdout

@@ -8,6 +8,7 @@ from engine.errors import InputError
 from indexwire.watch import watch
 from publishers.access import new_key
 from tests.publishers.rig import START, listing, rig_on, settlement, stamp, tick, until
+from tests.support.commands import indexwire
 
 
 @pytest.fixture
@@ -75,3 +76,10 @@ async def test_it_ends_after_its_duration_or_with_an_input_error(rig):
         unheard.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="cannot reach"):
             await watch(f"ws://127.0.0.1:{unheard.getsockname()[1]}", [], duration_seconds=1)
+
+
+def test_the_command_fails_if_it_never_reaches_a_server():
+    with socket.socket() as unanswered:
+        unanswered.bind(("127.0.0.1", 0))
+        url = f"ws://127.0.0.1:{unanswered.getsockname()[1]}"
+        assert "error: " in indexwire("watch", "--url", url, "--duration", 1, status=2).stderr

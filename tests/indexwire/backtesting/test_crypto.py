@@ -48,6 +48,7 @@ def test_circulating_supply_is_renewed_for_a_quarter_though_the_prices_skip_its_
 @pytest.mark.parametrize(("end", "expected"), [(None, [2000, 2150, 2215]), ("2025-05-29", [2000])])
 def test_it_passes_through_its_anchor(end, expected):
     assert levels(run(end=end, anchor={"time": "2025-05-30T20:00:00Z", "level": 2150})) == expected
+    assert levels(run(end=end, anchor={"time": "2025-05-31T05:00:00+09:00", "level": 2150})) == expected
 
 
 def test_an_anchor_beyond_the_prices_is_not_taken_for_the_start():
