@@ -50,7 +50,8 @@ def backtest(
     catalogue, journals = dict(catalogue), {ticker: Journal() for ticker in order}
     for ticker in order:
         if isinstance(basket := catalogue[ticker], BasketDefinition) and review_rules(catalogue, ticker):
-            reviews = _reviewed(Reviews(catalogue, ticker, data), until, ticker, journals[ticker])
+            reviews = Reviews(catalogue, ticker, data)
+            _fill_reviews(reviews, until, ticker, journals[ticker])
             catalogue[ticker] = _from_first_holdings(basket, reviews, timetables.of(ticker), journals[ticker])
             data = reviews.data()
     has_dividends = any(action.kind is ActionKind.DIVIDEND for action in data.actions)
@@ -88,7 +89,7 @@ def backtest(
     return results
 
 
-def _reviewed(reviews: Reviews, until: date, ticker: str, journal: Journal) -> Reviews:
+def _fill_reviews(reviews: Reviews, until: date, ticker: str, journal: Journal) -> None:
     last_close = max((int(series.days[-1]) for series in reviews.data().prices.values() if len(series.days)), default=1)
     try:
         warnings = reviews.fill(min(until, date.fromordinal(last_close)) + _LONG_WEEKEND)
@@ -97,7 +98,6 @@ def _reviewed(reviews: Reviews, until: date, ticker: str, journal: Journal) -> R
     except ValueError as error:
         raise InputError(f"{ticker}: {error}") from None
     journal.warnings |= {text: text for text in warnings}
-    return reviews
 
 
 def _from_first_holdings(

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import numpy.typing as npt
 
-from engine.events import MAX_AMOUNT, MIN_AMOUNT, is_amount
-from engine.packed import NO_ROWS, ROW, Kind, Rows, Stream, kinds, last_of_stream, unpack_stream
+from engine.events import MAX_AMOUNT, MIN_AMOUNT
+from engine.packed import NO_ROWS, ROW, Kind, Rows, Stream, all_between, kinds, last_of_stream, unpack_stream
 from engine.problems import Problem
 
 # Plain numbers: NumPy takes five times as long to compare an array with a member of an enum.
@@ -51,7 +51,7 @@ def sort_events(events: Rows, problems: list[Problem]) -> Market:
     amounts = [trades["first"], trades["second"]]
     if has_more:
         amounts.append(events["first"][kind == _PRICE])
-    if not _are_amounts(np.concatenate(amounts)):
+    if not all_between(np.concatenate(amounts), MIN_AMOUNT, MAX_AMOUNT):
         return sort_events(_without_bad_amounts(events, problems), problems)
 
     is_last = (last_of_stream(events) == np.arange(len(events))) & (kind != _TRADE)
@@ -87,7 +87,7 @@ def _known_streams(rows: Rows, problems: list[Problem]) -> tuple[list[Stream], R
 
 
 def _named(model: type[_Tuple], *columns: Iterable[object]) -> Iterator[_Tuple]:
-    """Like `map(model, *columns)`, in a third of the time."""
+    """Like `map(model, *columns)`, without a Python call for each."""
     return map(tuple.__new__, repeat(model), zip(*columns, strict=True))
 
 
@@ -101,11 +101,6 @@ def _without_bad_amounts(events: Rows, problems: list[Problem]) -> Rows:
 
 def _where(rows: Rows, chosen: npt.NDArray[np.bool_]) -> Rows:
     return rows.take(chosen.nonzero()[0])  # Indexing by a mask would copy them a field at a time.
-
-
-def _are_amounts(numbers: npt.NDArray[Any]) -> bool:
-    """A NaN counts as the least and the greatest, and so fails."""
-    return not len(numbers) or (is_amount(numbers.item(numbers.argmin())) and is_amount(numbers.item(numbers.argmax())))
 
 
 def _is_amount(numbers: npt.NDArray[Any]) -> npt.NDArray[np.bool_]:

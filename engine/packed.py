@@ -8,7 +8,7 @@ import struct
 from collections.abc import Iterable
 from enum import IntEnum
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -131,10 +131,15 @@ def kinds(rows: Rows) -> npt.NDArray[np.uint8]:
     return rows.view(np.uint8)[_KIND_OFFSET::ROW_BYTES]
 
 
+def all_between(numbers: npt.NDArray[Any], lowest: float, highest: float) -> bool:
+    """A NaN counts as the least and the greatest, and so fails."""
+    return not len(numbers) or (lowest <= numbers.item(numbers.argmin()) and numbers.item(numbers.argmax()) <= highest)
+
+
 def last_of_stream(rows: Rows) -> npt.NDArray[np.intp]:
     """For each row, the position of the last row of its stream.
 
-    Streams are hashed into a table, which takes a third of the time of a dictionary, and then compared in full.
+    Streams are hashed into a table, which makes no Python object for a row, and then compared in full.
     """
     streams = rows["stream"].copy()
     words = streams.view(np.uint64).reshape(len(rows), len(_MIXERS))

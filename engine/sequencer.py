@@ -4,11 +4,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-import numpy.typing as npt
 
 from engine.cuts import MAX_AHEAD_SECONDS
 from engine.lanes import ControlLane, Lane, MarketLane, Position
-from engine.packed import ROW_BYTES, Rows, as_rows
+from engine.packed import ROW_BYTES, Rows, all_between, as_rows
 from engine.problems import Problem
 from engine.records import Partition, Record, Topic
 from engine.times import EARLIEST_NS, SECOND_NS, second_due
@@ -112,8 +111,8 @@ class Sequencer:
         rows = as_rows(b"".join(values))
         received_ns, time_ns, earliest_append_ns = rows["received_ns"].copy(), rows["time_ns"].copy(), min(appended_ns)
         if not (
-            _all_between(received_ns, EARLIEST_NS, earliest_append_ns + MAX_AHEAD_SECONDS * SECOND_NS)
-            and _all_between(time_ns, EARLIEST_NS, earliest_append_ns + MAX_VENUE_AHEAD_SECONDS * SECOND_NS)
+            all_between(received_ns, EARLIEST_NS, earliest_append_ns + MAX_AHEAD_SECONDS * SECOND_NS)
+            and all_between(time_ns, EARLIEST_NS, earliest_append_ns + MAX_VENUE_AHEAD_SECONDS * SECOND_NS)
         ):
             rows = self._plausible_rows(rows, records)
             received_ns = rows["received_ns"].copy()
@@ -139,7 +138,3 @@ class Sequencer:
         if count := int((refused & ~ahead).sum()):
             self._problems.append(Problem("malformed", "events are stamped before 1980", count))
         return rows[~refused]
-
-
-def _all_between(numbers: npt.NDArray[np.int64], lowest: int, highest: int) -> bool:
-    return lowest <= numbers.item(numbers.argmin()) and numbers.item(numbers.argmax()) <= highest

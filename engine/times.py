@@ -4,6 +4,7 @@ from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
+MILLISECOND_NS = 1_000_000
 SECOND_NS = 1_000_000_000
 DAY_SECONDS = 86_400
 DAY_NS = DAY_SECONDS * SECOND_NS

@@ -17,7 +17,6 @@ from engine.times import SECOND_NS, format_second, format_time
 Penalties = Mapping[str, Mapping[str, float]]  # By asset and venue: the product of the three.
 
 _NO_PENALTIES: Mapping[str, float] = {}
-_OK = Status.OK
 
 
 @dataclass
@@ -63,7 +62,7 @@ class ReferenceIndex:
             return
         if definition.asset:
             publication.set_waiting(ticker, [])
-            unrounded, status = prices[definition.asset], _OK if all_fresh else Status.STALE
+            unrounded, status = prices[definition.asset], Status.OK if all_fresh else Status.STALE
         else:
             publication.set_waiting(ticker, self._maintain_basis(second, day))
             if (basis := self.state.supplies.basis) is None:
@@ -102,7 +101,7 @@ class ReferenceIndex:
 
     def _status(self, assets: Set[str]) -> Status:
         if assets <= self._fresh:
-            return _OK
+            return Status.OK
         return Status.STALE if assets.isdisjoint(self._fresh) else Status.DEGRADED
 
     def workings(self, second: int) -> Message:

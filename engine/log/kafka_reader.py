@@ -21,6 +21,7 @@ from engine.log.kafka_errors import raise_for_code
 from engine.log.routing import past_the_end
 from engine.metrics import UNREADABLE_BATCHES
 from engine.records import Bounds, Partition, Record
+from engine.times import MILLISECOND_NS
 
 logger = logging.getLogger(__name__)
 
@@ -28,7 +29,6 @@ _READ_UNCOMMITTED = 0
 _READ_COMMITTED = 1
 _FETCH_BYTES = 2**20  # A larger batch still comes, alone.
 _FETCH_WAIT_MS = 250  # Only an empty answer waits this long.
-_MILLISECOND_NS = 1_000_000
 
 
 async def ask_bounds(cluster: Cluster, partition: Partition) -> Bounds:
@@ -111,7 +111,7 @@ class Cursor:
             for record in batch:
                 if record.offset >= start:
                     key = None if record.key is None else record.key.decode(errors="replace")
-                    records.append(Record(record.offset, record.timestamp * _MILLISECOND_NS, key, record.value or b""))
+                    records.append(Record(record.offset, record.timestamp * MILLISECOND_NS, key, record.value or b""))
         except (UnsupportedCodecError, MemoryError):
             raise  # Our own lack: another reader would see these records, so skipping them would change numbers.
         except Exception as error:  # Each codec has its own errors. The checksum held, so it was written this way.

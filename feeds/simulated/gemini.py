@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from engine.times import DAY_NS, SECOND_NS
+from engine.times import DAY_NS, MILLISECOND_NS, SECOND_NS
 from feeds.simulated.dialect import Call, Dialect, Reply
-from feeds.simulated.market import COIN, MILLISECOND_NS, Book, Execution, Listing, Side, changes, short_size_text
+from feeds.simulated.market import COIN, Book, Execution, Listing, Side, changes, short_size_text
 from feeds.simulated.session import Frame, Session
 
 V2_PATH = "/v2/marketdata"

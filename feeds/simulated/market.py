@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.times import DAY_NS, DAY_SECONDS, SECOND_NS
+from engine.times import DAY_NS, DAY_SECONDS, MILLISECOND_NS, SECOND_NS
 from feeds.simulated.faults import FaultKind, Schedule
 from feeds.simulated.noise import Floats, Integers, key_of, uniform, walk, wave
 from feeds.simulated.profiles import VENUES, asset_profile
 
-MILLISECOND_NS = 1_000_000
 SIZE_DECIMALS = 8
 COIN = 10**SIZE_DECIMALS
 BOOK_LEVELS = 12

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from engine.times import MILLISECOND_NS
 from feeds.simulated.noise import key_of
 
 
@@ -40,15 +41,14 @@ ASSETS = {
 }
 
 _MICROSECOND_NS = 1000
-_MILLISECOND_NS = 1_000_000
 
 VENUES = {
     "coinbase": VenueProfile(1.0, 1.0, 0.4e-4, 250, _MICROSECOND_NS, "consecutive"),
     "kraken": VenueProfile(0.45, 1.1, 0.6e-4, 300, _MICROSECOND_NS, "consecutive", decimals={"BTC": 1}),
-    "bitstamp": VenueProfile(0.3, 1.15, 1.2e-4, 500, _MILLISECOND_NS, "sparse", decimals={"BTC": 0, "ETH": 1}),
-    "gemini": VenueProfile(0.15, 1.2, 1.6e-4, 400, _MILLISECOND_NS, "sparse", lacks=("ADA", "XLM")),
-    "lmax": VenueProfile(0.35, 1.25, 1e-4, 1000, _MILLISECOND_NS, "text", only=("BTC", "ETH", "XRP", "SOL", "LTC")),
-    "itbit": VenueProfile(0.04, 1.25, 2.4e-4, 800, _MILLISECOND_NS, "text", only=("BTC", "ETH", "LINK", "LTC")),
+    "bitstamp": VenueProfile(0.3, 1.15, 1.2e-4, 500, MILLISECOND_NS, "sparse", decimals={"BTC": 0, "ETH": 1}),
+    "gemini": VenueProfile(0.15, 1.2, 1.6e-4, 400, MILLISECOND_NS, "sparse", lacks=("ADA", "XLM")),
+    "lmax": VenueProfile(0.35, 1.25, 1e-4, 1000, MILLISECOND_NS, "text", only=("BTC", "ETH", "XRP", "SOL", "LTC")),
+    "itbit": VenueProfile(0.04, 1.25, 2.4e-4, 800, MILLISECOND_NS, "text", only=("BTC", "ETH", "LINK", "LTC")),
 }
 
 PROVIDERS = ("twelvedata", "alpaca")

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import msgspec
 
-from engine.times import DAY_NS, EARLIEST_NS, SECOND_NS
+from engine.times import DAY_NS, EARLIEST_NS, MILLISECOND_NS, SECOND_NS
 from feeds.dialogue import Limits
 from feeds.fields import decoder, number
 from feeds.venues.adapter import Adapter
@@ -29,7 +29,6 @@ from feeds.venues.history import (
 from feeds.venues.pair import Pair
 
 PAGE_TRADES = 500
-MILLISECOND_NS = 1_000_000
 HISTORY_NS = 7 * DAY_NS - 3600 * SECOND_NS
 
 
