@@ -12,7 +12,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -59,9 +59,9 @@ def random_baskets(count: int) -> tuple[np.ndarray, np.ndarray]:
     return members, random.uniform(1, 3, members.shape).round(6)
 
 
-def write_inputs(folder: Path, members: np.ndarray, weights: np.ndarray) -> None:
+def write_inputs(folder: Path, members: np.ndarray, weights: np.ndarray, today: date | None = None) -> None:
     """Closes of 100 throughout, so that a level is ten times its members' weighted mean price."""
-    days = [datetime.now(UTC).date() - timedelta(back) for back in range(HISTORY_DAYS, 0, -1)]
+    days = [(today or datetime.now(UTC).date()) - timedelta(back) for back in range(HISTORY_DAYS, 0, -1)]
     for name in ("data", "indices"):
         (folder / name).mkdir()
     rows = [["date", *SYMBOLS], *([day.isoformat(), *["100"] * len(SYMBOLS)] for day in days)]
@@ -101,12 +101,12 @@ def megabytes(process: subprocess.Popen, name: str) -> float:
     return int(Path(f"/proc/{process.pid}/status").read_text().partition(f"{name}:")[2].split()[0]) / 1024
 
 
-async def trade(log: Log, history: dict[int, np.ndarray]) -> None:
+async def trade(log: Log, history: dict[int, np.ndarray], clock_ns=time.time_ns) -> None:
     """Notes the prices under the second in which they are sent."""
     random, prices = np.random.default_rng(2), np.full(len(SYMBOLS), 100.0)
     while True:
         await asyncio.sleep(1.05 - time.time() % 1)
-        prices, now_ns = (prices * random.normal(1, 0.001, len(prices))).round(4), time.time_ns()
+        prices, now_ns = (prices * random.normal(1, 0.001, len(prices))).round(4), clock_ns()
         history[now_ns // SECOND_NS] = prices
         events = [Price(symbol, now_ns, now_ns, price) for symbol, price in zip(SYMBOLS, prices.tolist(), strict=True)]
         await log.append([Entry(Topic.MARKET, pack(events, "bench"), "bench")])

@@ -24,7 +24,8 @@ from websockets.asyncio.server import broadcast, serve
 
 from benchmarks.measure import print_table, require_equal
 from indexwire_engine.formats.records import Partition, Topic
-from indexwire_engine.indices.output import Publication, PublicationState
+from indexwire_engine.indices.output import Publication
+from indexwire_engine.indices.series import PublicationState
 from indexwire_engine.log.sqlite.log import SqliteLog
 from indexwire_engine.model.messages import Status
 from indexwire_publishers.service import PublisherService

@@ -2,14 +2,15 @@
 
 import asyncio
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import date
 from typing import NamedTuple
 
+from indexwire.service.loading import log_load
 from indexwire_engine.audit.explain import explain_second
 from indexwire_engine.audit.reading import last_listings, logged_catalogue, revisions
 from indexwire_engine.audit.recalculation import logged_placement
-from indexwire_engine.calculation.commands import Command, Define, Halt, Rescale, Resume
+from indexwire_engine.calculation.commands import Command, Define, Halt, Load, Rescale, Resume
 from indexwire_engine.calculation.control import encode_command
 from indexwire_engine.calculation.shards import place
 from indexwire_engine.common.errors import InputError
@@ -20,7 +21,7 @@ from indexwire_engine.definitions.resolve import find_ticker
 from indexwire_engine.formats.records import Partition, Topic
 from indexwire_engine.indices.crypto.settlement.evidence import Settlement
 from indexwire_engine.log import Log
-from indexwire_engine.log.reading import first_record
+from indexwire_engine.log.reading import first_record, records_of
 from indexwire_engine.runtime.checkpoints import last_checkpoint, shards_of
 
 logger = logging.getLogger(__name__)
@@ -49,9 +50,12 @@ async def find_index(log: Log, typed: str) -> tuple[str, Definition]:
     return ticker, catalogue[ticker]
 
 
-async def submit(log: Log, commands: Iterable[Command]) -> bool:
+async def submit(log: Log, commands: Sequence[Command]) -> bool:
     """Log the commands, and say whether every shard read past them within a few seconds."""
-    await log.append([entry for command in commands for entry in encode_command(command)])
+    if len(commands) == 1 and isinstance(commands[0], Load):
+        await log_load(log, commands[0], len({record.key async for record in records_of(log, Topic.CATALOGUE)}))
+    else:
+        await log.append([entry for command in commands for entry in encode_command(command)])
     control = Partition(Topic.CONTROL)
     last = await first_record(log, control, (await log.bounds(control)).end - 1)
     written_second = last.appended_ns // SECOND_NS if last else 0

@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 from indexwire.checks.examination import Examination, examine
 from indexwire.inputs import load_command
 from indexwire.service import metrics
+from indexwire.service.loading import log_load
 from indexwire.settings import Settings
 from indexwire_engine.audit.corrections import late_rows
 from indexwire_engine.audit.loaded import Loaded
@@ -19,9 +20,8 @@ from indexwire_engine.audit.moves import largest_move, revisions
 from indexwire_engine.audit.selections import Reviewed, with_selections
 from indexwire_engine.audit.tables import difference, first_day, merged, size, without_withdrawn
 from indexwire_engine.calculation.commands import Load
-from indexwire_engine.calculation.control import encode_command
 from indexwire_engine.common.times import SECOND_NS, utc_day
-from indexwire_engine.indices.daily.live.family import REVISION_DAYS
+from indexwire_engine.indices.daily.live.state import REVISION_DAYS
 from indexwire_engine.log import Log
 from indexwire_engine.model.reference_data import ReferenceData, Series
 from indexwire_feeds.files.findings import Finding, Severity, announce
@@ -57,7 +57,7 @@ class Arrivals:
         return self._loaded.count != self._count
 
     async def take(self, stamps: Stamps, is_unchanged: Callable[[], bool] = lambda: True) -> bool:
-        """Load what is new in the sound files. False, with nothing done, if they or the log changed meanwhile."""
+        """Load what is new in the sound files. False, and to be tried again, if they or the log changed meanwhile."""
         is_same_log = not await self.has_log_changed()
         count, changed = self._loaded.count, [path for path in stamps if stamps[path] != self._stamps.get(path)]
         refused = {
@@ -66,13 +66,19 @@ class Arrivals:
             if each.reason == "held" and is_same_log and path in stamps and path not in changed
         }
         loads, findings = await self._sound_loads(stamps, refused)
-        await self._loaded.catch_up()
-        if self._loaded.count != count or not await asyncio.to_thread(is_unchanged):
+
+        async def has_no_rival(own: int = 0) -> bool:
+            await self._loaded.catch_up()
+            return self._loaded.count == count + own
+
+        if not await has_no_rival() or not await asyncio.to_thread(is_unchanged):
             return False
         names = listed([self._name(path) for path in changed if path not in refused]) or "its files"
         signature = {"by": "watch_data", "why": f"the data folder has changed: {names}"[:1000]}
-        for load, warnings in loads:
-            await self._log.append(await asyncio.to_thread(encode_command, load.model_copy(update=signature)))
+        for number, (load, warnings) in enumerate(loads):
+            signed, indices = load.model_copy(update=signature), len(self._loaded.catalogue)
+            if not await log_load(self._log, signed, indices, partial(has_no_rival, number), self._clock_ns):
+                return False
             metrics.DATA_LOADS.inc()
             logger.info("%s: %s rows are loaded, from %s", self._folder, f"{size(load.given()):,}", names)
             for text in warnings:

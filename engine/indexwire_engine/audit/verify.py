@@ -47,12 +47,12 @@ async def verify(log: Log, on_progress: Callable[[float], None] = lambda fractio
     verdict = Verdict()
     # Taken before the checkpoints, so nothing below these offsets can be about a later second.
     ends = {topic: await settled_end(log, Partition(topic)) for topic in (*_COMPARED, Topic.EVIDENCE)}
-    published = {shard: (await last_checkpoint(log, shard)).published for shard in shards_of(log)}
+    published = {shard: (await last_checkpoint(log, shard))._replace(snapshot=None) for shard in shards_of(log)}
     placement = await logged_placement(log)
     covered = []
-    for shard, until in published.items():
+    for shard, (ticked, _, until) in published.items():
         calculator = await oldest_start(log, shard)
-        scope = _Scope(shard, placement, format_second(calculator.second), format_second(until))
+        scope = _Scope(shard, placement, *map(format_second, (calculator.second, until, ticked)))
         comparisons = {}
         for topic in _COMPARED:
             records = records_of(log, topic, await offset_before(log, Partition(topic), calculator.second))
@@ -91,6 +91,7 @@ class _Scope(NamedTuple):
     placement: Mapping[str, int]
     after: str
     until: str
+    ticked: str  # The seconds after `until` and up to this one are published only in part.
 
 
 class _Comparison:
@@ -125,13 +126,13 @@ class _Comparison:
         self._report_unmatched()
 
     async def _read_one(self) -> bool:
-        shard, placement, after, until = self._scope
+        shard, placement, after, until, ticked = self._scope
         while record := self._next or await anext(self._records, None):
             message, self._next = read_message(record), None
             time = str(message.get("time"))
             if placement.get(str(message.get("index")), 0) != shard.number:
                 continue
-            if time <= after or (time > until and record.offset >= self._end):
+            if time <= after or (time > until and (time <= ticked or record.offset >= self._end)):
                 continue
             if (name := _name(message)) in self._found:
                 self._verdict.differ(f"{name}: published more than once")

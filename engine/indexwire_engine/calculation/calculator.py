@@ -1,7 +1,6 @@
 """The calculator: a state machine with no I/O and no clock. Records go in, and each step gives one second's output."""
 
-from collections.abc import Callable, Collection, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterable, Mapping
 from datetime import date
 from typing import Any
 
@@ -29,15 +28,15 @@ from indexwire_engine.indices.crypto.settlement.evidence import HeldFinal
 from indexwire_engine.indices.daily.live.family import DailyFamily
 from indexwire_engine.indices.family import Context, Family
 from indexwire_engine.indices.kinds import FAMILY_STATES, KINDS, RULES
+from indexwire_engine.indices.outbox import Deferred, Output
 from indexwire_engine.indices.output import Publication
 from indexwire_engine.indices.private_capital.family import PrivateCapitalFamily
-from indexwire_engine.model.messages import Message
+from indexwire_engine.model.messages import MANY_INDICES, Message
 from indexwire_engine.sequencing.batch import sort_events
 from indexwire_engine.sequencing.sequencer import Second, Sequencer
 
 _WHOLE = Shard()
 _REMEMBERED_LOADS = 1000
-_MANY_INDICES = 500
 _NAMED_INDICES = 50
 _LARGE_COMMAND_BYTES = 2**19
 _OUTAGE_SECONDS = 5  # A longer step between cuts means that no clock was running.
@@ -52,6 +51,8 @@ class Calculator:
     def __init__(self, market_partitions: int = 1, snapshot: bytes | None = None, shard: Shard = _WHOLE) -> None:
         """Raises ValueError if the snapshot cannot be read."""
         self.problems: list[Problem] = []
+        self.is_mid_step = False
+        self._unprepared = 0
         self._state = state = read_snapshot(snapshot) if snapshot else State(shard=shard)
         if state.shard != shard:
             raise ValueError(
@@ -87,6 +88,15 @@ class Calculator:
     def catalogue(self) -> Catalogue:
         """The definitions of this shard's indices."""
         return self._state.definitions
+
+    @property
+    def has_many_indices(self) -> bool:
+        return len(self._state.definitions) > MANY_INDICES
+
+    @property
+    def is_redefining(self) -> bool:
+        """In mid-step: whether it has taken up new definitions, which must be listed with their first ticks."""
+        return self._publication.has_new_definitions()
 
     @property
     def placement(self) -> Mapping[str, int]:
@@ -143,21 +153,60 @@ class Calculator:
     def has_heavy_step(self) -> bool:
         """Whether a step can be taken that may last seconds: one of many indices, or with a large load."""
         sequencer = self._sequencer
-        return sequencer.has_second() and (
-            len(self.catalogue) > _MANY_INDICES or sequencer.command_bytes() > _LARGE_COMMAND_BYTES
-        )
+        return sequencer.has_second() and (self.has_many_indices or sequencer.command_bytes() > _LARGE_COMMAND_BYTES)
 
-    def prepare(self) -> None:
-        """While waiting for the next cut: do ahead what would delay its ticks. The output is the same without it."""
-        with suppress(Exception):  # The step does the work again, and contains the failure.
-            self._crypto.volumes.prepare(self.second + 1)
+    def prepare(self) -> bool:
+        """Between steps: do a little of what would delay coming ticks. Says whether there was anything to do.
+
+        The output is the same without it.
+        """
+        second = self.second + 1
+        if self._unprepared == second:
+            return False
+        try:
+            if any(family.prepare(second) for family in self._families):
+                return True
+            coming = self._state.commands.coming(second) if self._state.commands.unfinished else None
+            return isinstance(coming, Load) and self.daily.rehearse(coming, second)
+        except Exception:
+            self._unprepared = second  # The step does the work again, and contains the failure.
+            return False
 
     def step(self, *, skip: bool = False) -> list[Entry] | None:
         """Calculate the next second, or with `skip` that of the next cut. None if some partition lacks that cut."""
+        return self.spelled(self.end_step()) if self.begin_step(skip=skip) else None
+
+    def due_at_once(self) -> list[Entry]:
+        """In mid-step: the second's ticks, settlements and constituents. All that is still to come is `Deferred`."""
+        return self._publication.due_at_once()
+
+    def end_step(self) -> Output:
+        """The rest of the step. Gives all its output, that which was due at once too."""
+        state, self.is_mid_step = self._state, False
+        self._each_family(lambda family: family.conclude())
+        if state.publication.gives_notice:
+            self._agenda.keep(self.second, state.definitions, state.calendars)
+        return self._publication.finish(state.definitions)
+
+    def spelled(self, output: Iterable[Entry | Deferred]) -> list[Entry]:
+        entries: list[Entry] = []
+        for each in output:
+            if type(each) is Entry:
+                entries.append(each)
+                continue
+            try:
+                entries += each.spell()  # type: ignore[union-attr]
+            except Exception as error:
+                cause = ", in ".join(describe(error))
+                self.problems.append(Problem("unwritten", f"a record is left out of {each.topic}: {cause}"))
+        return entries
+
+    def begin_step(self, *, skip: bool = False) -> bool:
+        """A step as far as its ticks, after which only `end_step` may follow. False if there is none to take."""
         state, containment = self._state, self._containment
         moment = self._sequencer.next_second(1 if skip else state.max_fill_seconds)
         if moment is None:
-            return None
+            return False
         if moment.horizon - moment.previous > _OUTAGE_SECONDS:
             state.resumed = moment.horizon
         self._publication.begin(moment.second, moment.lost)
@@ -180,11 +229,10 @@ class Calculator:
             batch = sort_events(moment.events[:0], self.problems)
         moment = moment._replace(resumed=state.resumed)
         self._each_family(lambda family: family.calculate(moment, batch))
-        if state.publication.gives_notice:
-            self._agenda.keep(moment.second, state.definitions, state.calendars)
         if state.aside:
             containment.send_last_ticks()
-        return self._publication.finish(state.definitions)
+        self.is_mid_step = True
+        return True
 
     def workings(self, ticker: str) -> Message:
         """The inputs of an index's tick of the second just calculated. A settlement message carries its own."""
@@ -265,7 +313,7 @@ class Calculator:
         if changed:
             state.loads = []
         for ticker in changed:
-            self._publication.relist(ticker)
+            self._publication.relist(ticker, is_redefined=True)
 
     def _define_families(self, changed: Collection[str], after: int) -> None:
         state, self._containment.has_changed = self._state, False

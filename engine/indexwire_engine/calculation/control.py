@@ -1,5 +1,6 @@
 """Commands as records of the control topic. A large one is written in parts, and applies whole or not at all."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
@@ -23,6 +24,7 @@ _PART_CHARACTERS = MAX_RECORD_BYTES // 5  # A character takes up to four bytes, 
 _MAX_PARTS = MAX_COMMAND_CHARACTERS // _PART_CHARACTERS + 1
 _MAX_UNFINISHED = 8
 _ABANDON_AFTER_SECONDS = 3600
+_EXPECTED_FOR_SECONDS = 120
 
 
 class _Part(Versioned):
@@ -41,15 +43,15 @@ _RECORD: TypeAdapter[Any] = TypeAdapter(Annotated[Command | _Part | _Commit, Fie
 _DEFINITION: TypeAdapter[Any] = TypeAdapter(AnyDefinition)
 
 
-def encode_command(command: Command) -> list[Entry]:
-    """One record; or for a large command its parts and then a commit, so that it applies whole or not at all.
+def encode_command(command: Command, *, in_parts: bool = False) -> list[Entry]:
+    """One record; or for a large command, or if asked, its parts and then a commit. It applies whole or not at all.
 
     Raises InputError if it is too large.
     """
     text = as_text(command)
     key = command.index if isinstance(command, Decision) else None
     records = [text]
-    if len(text.encode()) > MAX_RECORD_BYTES:
+    if in_parts or len(text.encode()) > MAX_RECORD_BYTES:
         digest = digest_of(text)
         pieces = [text[start : start + _PART_CHARACTERS] for start in range(0, len(text), _PART_CHARACTERS)]
         records = [_Part(digest=digest, number=n, text=piece).model_dump_json() for n, piece in enumerate(pieces)]
@@ -62,10 +64,31 @@ class _Unfinished:
     last_heard: int
     parts: dict[int, str] = field(default_factory=dict)
 
+    def command(self, digest: str) -> object:
+        """Raises ValueError."""
+        text = "".join(self.parts[number] for number in sorted(self.parts))
+        if digest_of(text) != digest:
+            raise ValueError("a commit record does not match the parts before it")
+        return _read_many_definitions(text) or _read_record(text)
+
 
 @dataclass
 class CommandReader:
     unfinished: dict[str, _Unfinished] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._read_ahead: dict[str, object] = {}  # By digest; None if the parts so far are no command.
+
+    def coming(self, second: int) -> object:
+        """The command whose parts have come last and lately, if it lacks nothing but its commit."""
+        digest, unfinished = max(self.unfinished.items(), key=lambda item: item[1].last_heard)
+        if second - unfinished.last_heard > _EXPECTED_FOR_SECONDS:
+            self._read_ahead = {}
+        elif digest not in self._read_ahead:
+            self._read_ahead = {digest: None}
+            with suppress(ValueError):
+                self._read_ahead[digest] = unfinished.command(digest)
+        return self._read_ahead.get(digest)
 
     def read(self, value: bytes, second: int) -> Command | None:
         """None for a part of a larger command. Raises ValueError if the record is not understood."""
@@ -73,16 +96,14 @@ class CommandReader:
         if isinstance(record, _Part):
             unfinished = self.unfinished.setdefault(record.digest, _Unfinished(second))
             unfinished.last_heard, unfinished.parts[record.number] = second, record.text
+            self._read_ahead.pop(record.digest, None)
             if len(self.unfinished) > _MAX_UNFINISHED:
                 del self.unfinished[min(self.unfinished, key=lambda digest: self.unfinished[digest].last_heard)]
                 raise ValueError(f"more than {_MAX_UNFINISHED} commands are unfinished, so the oldest is dropped")
             return None
         if isinstance(record, _Commit):
-            parts = self.unfinished.pop(record.digest, _Unfinished(second)).parts
-            text = "".join(parts[number] for number in sorted(parts))
-            if digest_of(text) != record.digest:
-                raise ValueError("a commit record does not match the parts before it")
-            record = _read_many_definitions(text) or _read_record(text)
+            whole, known = self.unfinished.pop(record.digest, None), self._read_ahead.pop(record.digest, None)
+            record = (whole and known) or (whole or _Unfinished(second)).command(record.digest)
         return record if isinstance(record, Command) else None
 
     def abandon_old(self, second: int) -> bool:

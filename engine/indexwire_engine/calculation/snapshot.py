@@ -12,7 +12,7 @@ from indexwire_engine.calculation.shards import Shard
 from indexwire_engine.formats.blobs import BlobPacker
 from indexwire_engine.indices.containment import Failure
 from indexwire_engine.indices.kinds import FAMILY_STATES, AnyDefinition
-from indexwire_engine.indices.output import PublicationState
+from indexwire_engine.indices.series import PublicationState
 from indexwire_engine.model.calendars import Calendar
 from indexwire_engine.sequencing.sequencer import SequencerState
 

@@ -1,6 +1,6 @@
 """What the closes of one second were calculated from. They share one blob, so that a price is kept once for all."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any, Literal
 
@@ -21,9 +21,9 @@ class _Blob(msgspec.Struct):
     indices: dict[str, tuple[int, msgspec.Raw]]  # The last `close_seq` that each answers for, and its own inputs.
 
 
-def evidence_entries(time: str, shared: object, indices: Mapping[str, tuple[int, object]]) -> list[Entry]:
+def evidence_entries(time: str, shared: Callable[[], object], indices: Mapping[str, tuple[int, object]]) -> list[Entry]:
     ticker, (close_seq, _) = next(iter(indices.items()))
-    parts = split_blob(as_json({"v": 1, "shared": shared, "indices": indices}))
+    parts = split_blob(as_json({"v": 1, "shared": shared(), "indices": indices}))
     return [Entry(Topic.EVIDENCE, part, f"{KEY_PREFIX}{time}/{ticker}/{close_seq}") for part in parts]
 
 

@@ -79,6 +79,13 @@ class Family(ABC, Generic[S]):
     @abstractmethod
     def calculate(self, moment: Second, batch: Batch) -> None: ...
 
+    def conclude(self) -> None:
+        """The rest of the second's work, for which its ticks need not wait. It gives no tick or settlement."""
+
+    def prepare(self, second: int) -> bool:
+        """Do a little of this coming second's work, changing no state and no result. Says whether there was any."""
+        return False
+
     def reconsider(self) -> None:
         """A halt has ended, so what it held back can go out."""
 

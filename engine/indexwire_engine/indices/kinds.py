@@ -24,7 +24,8 @@ from indexwire_engine.definitions.resolve import resolve_as
 from indexwire_engine.indices.crypto.family import CryptoFamily, CryptoState
 from indexwire_engine.indices.daily.basket.index import Basket
 from indexwire_engine.indices.daily.basket.state import BasketState
-from indexwire_engine.indices.daily.live.family import DailyFamily, DailyState
+from indexwire_engine.indices.daily.live.family import DailyFamily
+from indexwire_engine.indices.daily.live.state import DailyState
 from indexwire_engine.indices.daily.overlays.capped import Capped, CappedState
 from indexwire_engine.indices.daily.overlays.converted import Converted, ConvertedState
 from indexwire_engine.indices.daily.overlays.decrement import Decrement, DecrementState

@@ -1,73 +1,27 @@
 """The calculator's output: messages numbered per index, with halts and the label on simulated prices applied."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from datetime import date
 from decimal import Decimal
+from functools import partial
 from math import ceil, prod
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
-from indexwire_engine.common.numbers import PRECISE, format_figure
+from indexwire_engine.common.numbers import format_figure
 from indexwire_engine.common.times import DAY_SECONDS, format_second
 from indexwire_engine.definitions.catalogue import Catalogue
 from indexwire_engine.formats.close_evidence import evidence_entries
 from indexwire_engine.formats.records import MAX_RECORD_BYTES, Entry, Topic, history_key, venues_key
+from indexwire_engine.indices.outbox import Deferred, Outbox, Output
 from indexwire_engine.indices.results import Close
+from indexwire_engine.indices.series import PublicationState, Rescaling, ScaledLevel, SeriesState
 from indexwire_engine.model.messages import Message, NoticeKind, Stage, Status
 from indexwire_engine.model.wire import TickRecord, write_message, write_record
 
 _LOST_KEPT_SECONDS = 45 * DAY_SECONDS  # Longer than any day stays open to settlement or revision.
 _HISTORY_CLOSES = 10_000  # So many fit in one record.
-
-
-class Rescaling(NamedTuple):
-    """An anchor: at `second` the level, which stood at `was`, was multiplied by `factor`."""
-
-    second: int
-    factor: float
-    was: float
-
-
-@dataclass
-class SeriesState:
-    seq: int = 0
-    close_seq: int = 0
-    notice_seq: int = 0
-    level: str | None = None
-    halt: dict[str, str] | None = None  # Who, why and since when.
-    waiting_for: list[str] = field(default_factory=list)
-    assets: list[str] = field(default_factory=list)
-    # By date, the last revision of closes that were published in seconds which the state has passed over.
-    revisions: dict[str, int] = field(default_factory=dict)
-    rescalings: list[Rescaling] = field(default_factory=list)
-    scale: str | None = None  # The product of their factors, if there are any.
-    level_scale: str | None = None  # That of `level`, which a halt may have kept from before an anchor.
-    ticked_at: int = 0
-    set_aside: dict[str, str] | None = None  # Which index failed, when and why.
-    outlook: Message = field(default_factory=dict)  # For its listing: its next review, and the data that it misses.
-    ended: str | None = None  # The date of its last close, if that ended it.
-
-
-@dataclass
-class PublicationState:
-    simulated: bool = False
-    # A series outlives its definition, so that an index which is defined again goes on counting.
-    series: dict[str, SeriesState] = field(default_factory=dict)
-    lost: list[tuple[int, int]] = field(default_factory=list)  # The first and last second of each loss of input.
-    # Set by the first definitions that a release with notices logs. What came before is calculated again without any.
-    gives_notice: bool = False
-    # After a loss of input: by index, the texts of the notices that went out in the seconds which are passed over.
-    told: dict[str, list[str]] = field(default_factory=dict)
-
-
-class ScaledLevel(NamedTuple):
-    level: str
-    status: Status
-    scale: str | None
-
-    def unscaled(self) -> Decimal:
-        """What the level would be with no anchor. Indices that are built on it follow this."""
-        return PRECISE.divide(Decimal(self.level), Decimal(self.scale)) if self.scale else Decimal(self.level)
+_LONG_EVIDENCE_INDICES = 200
 
 
 class _Close(Protocol):
@@ -81,8 +35,9 @@ class _Close(Protocol):
 class Publication:
     def __init__(self, state: PublicationState) -> None:
         self._state = state
-        self._entries: list[Entry] = []
-        self._relist: set[str] = set()
+        self._outbox = Outbox()
+        self._relist: dict[str, bool] = {}  # Whether each has a new definition.
+        self._is_before_ticks = False
         self._second, self._time = 0, ""
         self.lost = state.lost
         # This second's output, for the indices that have another as their underlying.
@@ -96,12 +51,29 @@ class Publication:
         self._time = format_second(second)
         self.ticked, self.settled = {}, []
 
-    def finish(self, catalogue: Catalogue) -> list[Entry]:
-        """The second's entries, led by the listings of the indices whose standing changed."""
-        listings = [self._listing(ticker, catalogue) for ticker in sorted(self._relist)]
-        entries, self._entries, self._relist = listings + self._entries, [], set()
+    def due_at_once(self) -> list[Entry]:
+        """The second's ticks, settlements and constituents."""
+        return self._outbox.entries()
+
+    def finish(self, catalogue: Catalogue) -> Output:
+        """All the second's output, led by the listings of the indices whose standing changed."""
+        listings = [self._listing(ticker, catalogue) for ticker in sorted(self._relist)] if self._relist else ()
+        self._relist.clear()
         self._state.told.clear()
-        return entries
+        return self._outbox.empty(listings)
+
+    def reserve(self) -> Output:
+        return self._outbox.reserve()
+
+    @contextmanager
+    def filling(self, reserved: Output, *, before_ticks: bool = False) -> Iterator[None]:
+        """With `before_ticks`, closes and notices are numbered as if this second's ticks were still to come."""
+        self._is_before_ticks = before_ticks
+        try:
+            with self._outbox.filling(reserved):
+                yield
+        finally:
+            self._is_before_ticks = False
 
     @property
     def gives_notice(self) -> bool:
@@ -111,9 +83,12 @@ class Publication:
     def series(self, ticker: str) -> SeriesState:
         return self._state.series.get(ticker) or self._state.series.setdefault(ticker, SeriesState())
 
-    def relist(self, ticker: str) -> None:
+    def relist(self, ticker: str, *, is_redefined: bool = False) -> None:
         self.series(ticker)
-        self._relist.add(ticker)
+        self._relist[ticker] = is_redefined or self._relist.get(ticker, False)
+
+    def has_new_definitions(self) -> bool:
+        return any(self._relist.values())
 
     def set_halt(self, ticker: str, decision: dict[str, str] | None) -> None:
         self.series(ticker).halt = decision and decision | {"time": self._time}
@@ -187,7 +162,7 @@ class Publication:
         record = TickRecord(
             index=ticker, time=self._time, seq=seq, level=level, status=status, simulated=simulated, scale=scale
         )
-        self._entries.append(Entry(Topic.TICKS, write_record(record), ticker))
+        self._outbox.section.append(Entry(Topic.TICKS, write_record(record), ticker))
         series.seq, series.level, series.level_scale, series.ticked_at = seq, level, scale, self._second
         self.ticked[ticker] = (level, status, scale)
 
@@ -211,13 +186,15 @@ class Publication:
         if stage in (Stage.FINAL, Stage.RESTATED):
             self.settled.append((ticker, date.fromisoformat(fields["date"]), published))
 
-    def close(self, ticker: str, fields: Message, replaced: _Close | None = None) -> None:
-        """Closes have a count of their own, so that the ticks' `seq` has no holes."""
+    def close(
+        self, ticker: str, fields: Message, replaced: _Close | None = None, workings: Callable[[], Message] = dict
+    ) -> None:
+        """Closes have a count of their own, so that the ticks' `seq` has no holes. `workings` may be called later."""
         series = self.series(ticker)
         if (day := fields["date"]) in series.revisions:
             fields["revision"] = series.revisions[day] = max(fields["revision"], series.revisions[day] + 1)
-        numbers = {"close_seq": series.close_seq + 1, "tick_seq": series.seq}
-        self._add(Topic.SETTLEMENTS, "close", ticker, numbers | fields)
+        head = {"close_seq": series.close_seq + 1, "tick_seq": self._tick_seq(series)} | fields
+        self._outbox.section.append(self._deferred(Topic.SETTLEMENTS, "close", ticker, lambda: head | workings()))
         series.close_seq += 1
         # A close that was not `ok` was expected to change, as one on last trades does every evening.
         if replaced and replaced.status is Status.OK and replaced.level != Decimal(fields["level"]):
@@ -242,12 +219,12 @@ class Publication:
             told.remove(text)
             return
         series, day = self.series(ticker), effective.isoformat() if effective else self._time[:10]
-        fields: Message = {"notice_seq": series.notice_seq + 1, "tick_seq": series.seq}
+        fields: Message = {"notice_seq": series.notice_seq + 1, "tick_seq": self._tick_seq(series)}
         fields |= {"kind": kind, "effective": day, "text": text}
         value = self._message("notice", ticker, fields | {"details": details or {}})
         if len(value) > MAX_RECORD_BYTES:  # The log would refuse it, and leave a hole in the numbers.
             value = self._message("notice", ticker, fields | {"details": {"too_large": True}})
-        self._entries.append(Entry(Topic.NOTICES, value, ticker))
+        self._outbox.section.append(Deferred(Topic.NOTICES, lambda: [Entry(Topic.NOTICES, value, ticker)]))
         series.notice_seq += 1
 
     def constituents(self, ticker: str, fields: Message) -> None:
@@ -258,21 +235,21 @@ class Publication:
         """Closes from before its first live one, for charts. With `whole`, they replace all that were given before."""
         for start in range(0, len(closes), _HISTORY_CLOSES):
             stretch = closes[start : start + _HISTORY_CLOSES]
-            rows = [(close.day.isoformat(), f"{close.level:f}", close.status) for close in stretch]
-            message = self._message("history", ticker, {"whole": whole, "closes": rows})
-            self._entries.append(Entry(Topic.CONSTITUENTS, message, history_key(ticker, rows[0][0])))
+            key, fields = history_key(ticker, stretch[0].day.isoformat()), partial(_history_fields, stretch, whole)
+            self._outbox.section.append(self._deferred(Topic.CONSTITUENTS, "history", ticker, fields, key))
 
-    def keep_evidence(self, shared: object, own: Mapping[str, object]) -> None:
-        """What the closes that these indices have just published were calculated from."""
+    def keep_evidence(self, shared: Callable[[], object], own: Mapping[str, object]) -> None:
+        """What the closes that these indices have just published were calculated from. None of it may change later."""
         numbered = {ticker: (self.series(ticker).close_seq, inputs) for ticker, inputs in own.items()}
-        self._entries += evidence_entries(self._time, shared, numbered)
+        spell = partial(evidence_entries, self._time, shared, numbered)
+        self._outbox.section.append(Deferred(Topic.EVIDENCE, spell, is_long=len(own) > _LONG_EVIDENCE_INDICES))
 
     def venues(self, ticker: str, fields: Message) -> None:
         """What an index sees of the venues while it publishes no constituents, so that their health is still known."""
-        self._entries.append(Entry(Topic.CONSTITUENTS, self._message("venues", ticker, fields), venues_key(ticker)))
+        self.store([Entry(Topic.CONSTITUENTS, self._message("venues", ticker, fields), venues_key(ticker))])
 
     def store(self, entries: list[Entry]) -> None:
-        self._entries += entries
+        self._outbox.section += entries
 
     def _announce_restatement(self, ticker: str, fields: Message) -> None:
         details: Message = {
@@ -286,17 +263,37 @@ class Publication:
     def _message(self, kind: str, ticker: str, fields: Message) -> bytes:
         return write_message(kind, ticker, self._time, self._state.simulated, fields)
 
-    def _add(self, topic: Topic, kind: str, ticker: str, fields: Message, *, transient: bool = False) -> None:
-        self._entries.append(Entry(topic, self._message(kind, ticker, fields), ticker, None, transient))
+    def _tick_seq(self, series: SeriesState) -> int:
+        return series.seq - (self._is_before_ticks and series.ticked_at == self._second)
 
-    def _listing(self, ticker: str, catalogue: Catalogue) -> Entry:
+    def _add(self, topic: Topic, kind: str, ticker: str, fields: Message, *, transient: bool = False) -> None:
+        self._outbox.section.append(Entry(topic, self._message(kind, ticker, fields), ticker, transient=transient))
+
+    def _deferred(
+        self, topic: Topic, kind: str, ticker: str, fields: Callable[[], Message], key: str | None = None
+    ) -> Deferred:
+        time, simulated = self._time, self._state.simulated
+        return Deferred(
+            topic, lambda: [Entry(topic, write_message(kind, ticker, time, simulated, fields()), key or ticker)]
+        )
+
+    def _listing(self, ticker: str, catalogue: Catalogue) -> Deferred:
         series, definition = self.series(ticker), catalogue.get(ticker)
-        fields = {
-            "definition": definition and definition.model_dump(mode="json"),
+        standing = {
             "assets": series.assets,
             "waiting_for": series.waiting_for,
             "halt": series.halt,
             **({"set_aside": series.set_aside} if series.set_aside else {}),
             **(series.outlook if definition else {}),
         }
-        return Entry(Topic.CATALOGUE, self._message("listing", ticker, fields), ticker)
+        listing = self._deferred(
+            Topic.CATALOGUE,
+            "listing",
+            ticker,
+            lambda: {"definition": definition and definition.model_dump(mode="json")} | standing,
+        )
+        return Deferred(Topic.CATALOGUE, listing.spell, is_urgent=self._relist[ticker])
+
+
+def _history_fields(closes: Sequence[Close], whole: bool) -> Message:
+    return {"whole": whole, "closes": [(close.day.isoformat(), f"{close.level:f}", close.status) for close in closes]}

@@ -16,6 +16,9 @@ from typing import Any, ClassVar, get_args
 VERSION = 1
 INDEX_PATTERN = r"[A-Za-z0-9][A-Za-z0-9._-]{0,47}"
 MAX_SEQ = 2**62
+# In a shard of more indices than this, ticks may overtake closes and notices, by up to so many seconds.
+MANY_INDICES = 500
+MAX_OVERTAKING_SECONDS = 30
 
 Message = dict[str, Any]
 

@@ -29,9 +29,17 @@ _MAX_PAUSE_MS = 60_000
 _MAX_AHEAD_SECONDS = 60  # Of the log's clock, which on Kafka is that of whichever broker leads the partition.
 
 
+class Owed(BaseModel):
+    """The deferred output that is not in the log: that from this second on, but for its first so many on each topic."""
+
+    second: int
+    sent: dict[Topic, int] = {}
+
+
 class Checkpoint(NamedTuple):
-    published: int = 0  # The last second whose output is in the log.
+    published: int = 0  # The last second whose ticks are in the log.
     snapshot: bytes | None = None  # Compressed.
+    whole: int = 0  # The last second of which all else is, too.
 
 
 class _Progress(BaseModel, strict=True):
@@ -41,6 +49,7 @@ class _Progress(BaseModel, strict=True):
     snapshot: str | None
     pause_ms: int = Field(0, ge=0, le=_MAX_PAUSE_MS)  # A snapshot or break comes next, and may take this long.
     after_break: bool = False  # The snapshot does not follow from the one before.
+    owed: Owed | None = None
 
 
 def shards_of(log: Log) -> list[Shard]:
@@ -59,10 +68,17 @@ class Checkpointer:
         self._shard = shard
         self._snapshot_name = _name(snapshot) if snapshot else None
 
-    def progress(self, second: int, *, pause_seconds: float = 0, after_break: bool = False) -> Entry:
+    def progress(
+        self, second: int, owed: Owed | None = None, *, pause_seconds: float = 0, after_break: bool = False
+    ) -> Entry:
+        owed = owed if owed and owed.second <= second else None
         pause_ms = min(round(pause_seconds * 1000), _MAX_PAUSE_MS)
-        note = _Progress(second=second, snapshot=self._snapshot_name, pause_ms=pause_ms, after_break=after_break)
-        value = note.model_dump_json(exclude={name for name in ("pause_ms", "after_break") if not getattr(note, name)})
+        note = _Progress(
+            second=second, snapshot=self._snapshot_name, pause_ms=pause_ms, after_break=after_break, owed=owed
+        )
+        value = note.model_dump_json(
+            exclude={name for name in ("pause_ms", "after_break", "owed") if not getattr(note, name)}
+        )
         return Entry(Topic.CHECKPOINTS, value.encode(), _PROGRESS_KEY, self._shard.number)
 
     def snapshot(self, packed: bytes, second: int, *, after_break: bool = False) -> list[Entry]:
@@ -85,7 +101,7 @@ def restore(log: Log, shard: Shard, snapshot: bytes | None) -> Calculator:
 
 async def last_checkpoint(log: Log, shard: Shard, before_offset: int | None = None) -> Checkpoint:
     checkpoints = await Checkpoints.read(log, shard, before_offset)
-    return Checkpoint(checkpoints.published, checkpoints.snapshot)
+    return Checkpoint(checkpoints.published, checkpoints.snapshot, checkpoints.owed.second - 1)
 
 
 async def snapshots(log: Log, shard: Shard, start: int = 0) -> AsyncGenerator[bytes, None]:
@@ -109,6 +125,7 @@ class Checkpoints:
         self.paused_until = 0.0  # On the monotonic clock.
         self._confirmed = 0
         self._claimed = 0  # By any note at all.
+        self._owed: Owed | None = None
         self._joiner = BlobJoiner()
         self._unnamed: dict[str | None, bytes] = {}
         self._names: deque[str | None] = deque(maxlen=_REMEMBERED_NAMES)  # The latest first.
@@ -132,6 +149,10 @@ class Checkpoints:
     def published(self) -> int:
         return self._confirmed if self.snapshot else self._claimed
 
+    @property
+    def owed(self) -> Owed:
+        return self._owed or Owed(second=self.published + 1)
+
     def add(self, records: list[Record]) -> list[bytes]:
         """The snapshots that these records are the first to vouch for."""
         vouched = [self._add(record) for record in records if record.offset >= self.offset]
@@ -154,9 +175,10 @@ class Checkpoints:
             self.snapshot, self._unnamed = vouched, {}
             self.snapshot_second = 0 if note.after_break else note.second
             self.breaks += note.after_break
-        if vouched or (note.snapshot and note.snapshot in self._names):
+        if is_confirmed := bool(vouched or (note.snapshot and note.snapshot in self._names)):
             self._confirmed = max(self._confirmed, note.second)
         if note.second == self.published:
+            self._owed = note.owed if is_confirmed or not self.snapshot else self._owed
             self.paused_until = time.monotonic() + note.pause_ms / 1000 if note.pause_ms else 0
         if not self._names or self._names[0] != note.snapshot:
             self._names.appendleft(note.snapshot)

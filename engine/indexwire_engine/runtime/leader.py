@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from math import inf
 from typing import Self
 
 from indexwire_engine.calculation.shards import Shard
@@ -13,17 +14,19 @@ from indexwire_engine.common.times import SECOND_NS, format_second
 from indexwire_engine.formats.blobs import pack_blob
 from indexwire_engine.formats.records import Entry, Topic
 from indexwire_engine.log import Log, LogError, LogUnavailableError, Writer
+from indexwire_engine.model.messages import MAX_OVERTAKING_SECONDS
 from indexwire_engine.runtime.breaks import Break, past_the_loss, widened
 from indexwire_engine.runtime.checkpoints import Checkpointer
-from indexwire_engine.runtime.memory import return_freed_memory
+from indexwire_engine.runtime.memory import collector_paused, return_freed_memory
 from indexwire_engine.runtime.monitoring import ShardMonitor
 from indexwire_engine.runtime.published import last_second
-from indexwire_engine.runtime.replica import Replica
+from indexwire_engine.runtime.replica import LONG_WORK_SECONDS, SHORT_WORK_SECONDS, Replica
 
 logger = logging.getLogger(__name__)
 
 _LAG_PERIOD_SECONDS = 2
 _MENDING_SECONDS = 5
+_SPELLING_SECONDS = 0.025  # For one commit between ticks.
 _FIRST_SNAPSHOT_SECONDS_PER_INDEX = 0.0005
 
 
@@ -38,7 +41,7 @@ class Leader:
         self._clock_ns = clock_ns
         self._replica: Replica | None = None
         self._checkpointer: Checkpointer
-        self._snapshot_second = 0
+        self._save_due = 0  # The second from which a snapshot is wanted; 0 for the next one.
         self._saving_seconds = 0.0  # How long the last snapshot took.
         self._measuring = asyncio.create_task(self._measure_lag())
 
@@ -59,20 +62,24 @@ class Leader:
             await self._begin(replica)
         elif replica.unpublished:
             await self._publish(replica)
-        elif replica.lost:
-            await self._pass_the_loss(replica)
-        elif is_narrow and calculator.second == replica.published:
-            await self._break(replica, *widened(self._log, calculator))
+        elif replica.lost or (is_narrow and _is_between_seconds(replica)):
+            if replica.backlog:
+                await self._commit(replica, [], inf)
+            elif replica.lost:
+                await self._pass_the_loss(replica)
+            else:
+                await self._break(replica, *widened(self._log, calculator))
         else:
-            await replica.advance()
+            await replica.advance(waits=not self._has_chore(replica))
             self._monitor.problems(calculator)
+            await self._do_chore(replica)
 
     async def _begin(self, replica: Replica) -> None:
         """The name is ours, so no earlier leader can add to what is read here."""
         await replica.read_all_progress()
         shard, checkpoints = replica.calculator.shard, replica.checkpoints
         self._checkpointer = Checkpointer(shard, checkpoints.snapshot)
-        self._snapshot_second = checkpoints.snapshot_second
+        self._save_due = checkpoints.snapshot_second and checkpoints.snapshot_second + self._snapshot_seconds
         if not checkpoints.published and not checkpoints.snapshot:
             if second := await last_second(self._log, shard, self._clock_ns() // SECOND_NS):
                 # This raises if the output is that of a leader who has fenced us meanwhile.
@@ -85,27 +92,52 @@ class Leader:
         self._replica = replica
 
     async def _publish(self, replica: Replica) -> None:
-        calculator = replica.calculator
+        """With many indices, the backlog waits for the time between ticks, unless it has waited too long."""
+        backlog, now = replica.backlog, self._clock_ns() / SECOND_NS
+        is_overdue = backlog and max(now, replica.calculator.second) - backlog.oldest_second >= MAX_OVERTAKING_SECONDS
         entries = [entry for output in replica.unpublished.values() for entry in output]
+        await self._commit(replica, entries, 0 if replica.calculator.has_many_indices and not is_overdue else inf)
+        await self._do_chore(replica)
+        await replica.read_progress(0)
+
+    async def _commit(self, replica: Replica, entries: list[Entry], spelling_seconds: float) -> None:
+        calculator, has_ticks = replica.calculator, bool(replica.unpublished)
+        if calculator.has_many_indices and spelling_seconds:
+            with collector_paused():
+                deferred, owed = await asyncio.to_thread(replica.spell_backlog, spelling_seconds)
+        else:
+            deferred, owed = replica.spell_backlog(spelling_seconds)
+        entries += deferred
+        second = max(calculator.second, replica.published)
         # What an official level leaves in the state must not depend on market data that may expire.
-        is_saving = any(map(_is_official, entries))
-        is_saving |= calculator.second - self._snapshot_second >= self._snapshot_seconds
-        pause_seconds = 2 * self._saving_estimate(replica) if is_saving else 0
-        note = self._checkpointer.progress(calculator.second, pause_seconds=pause_seconds)
+        if not self._save_due or (second < self._save_due and any(map(_is_official, entries))):
+            self._save_due = second
+        is_pausing = self._save_due <= second or bool(replica.backlog and owed.second <= second)
+        note = self._checkpointer.progress(second, owed, pause_seconds=2 * self._saving_estimate(replica) * is_pausing)
         await self._writer.commit([*entries, note])
         self._monitor.problems(calculator)
-        replica.note_published(calculator.second)
-        self._monitor.committed(calculator, entries)
-        entries.clear()  # A day's closes and a snapshot are each large.
-        if is_saving:  # In a commit of its own, so that no tick waits for it.
-            await self._save(replica)
-        await replica.read_progress(0)
+        replica.note_published(second, owed)
+        self._monitor.committed(calculator, entries, has_ticks=has_ticks)
+
+    def _has_chore(self, replica: Replica) -> bool:
+        """Whether to publish some of the backlog now, or with none, a snapshot."""
+        backlog, waited_seconds = replica.backlog, replica.published - self._save_due if self._save_due else -1
+        if not _is_between_seconds(replica) or not (backlog or waited_seconds >= 0):
+            return False
+        if not replica.calculator.has_many_indices or waited_seconds >= MAX_OVERTAKING_SECONDS:
+            return True
+        return replica.is_idle_for(SHORT_WORK_SECONDS if backlog and not backlog.is_next_long else LONG_WORK_SECONDS)
+
+    async def _do_chore(self, replica: Replica) -> None:
+        """In a commit of its own, so that no tick waits for it."""
+        if self._has_chore(replica):
+            await (self._commit(replica, [], _SPELLING_SECONDS) if replica.backlog else self._save(replica))
 
     async def _save(self, replica: Replica) -> None:
         began, calculator = time.monotonic(), replica.calculator
         snapshot = self._checkpointer.snapshot(calculator.packed_snapshot(), calculator.second)
         await self._writer.commit(snapshot)
-        self._snapshot_second = calculator.second
+        self._save_due = calculator.second + self._snapshot_seconds
         self._monitor.saved(snapshot)
         await self._log.expire(calculator.offsets())
         return_freed_memory()
@@ -136,6 +168,10 @@ class Leader:
                     behind[partition.topic] += max(0, end - max(first, offset))
                 self._monitor.lag(behind)
             await asyncio.sleep(between_ticks(_LAG_PERIOD_SECONDS))
+
+
+def _is_between_seconds(replica: Replica) -> bool:
+    return replica.calculator.second == replica.published and not replica.calculator.is_mid_step
 
 
 def _is_official(entry: Entry) -> bool:

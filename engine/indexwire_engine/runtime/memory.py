@@ -18,6 +18,11 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+def shelve_state() -> None:
+    """Keep the collector off all that there is now, garbage too, until `settle_state`. It takes no time."""
+    gc.freeze()
+
+
 def settle_state() -> None:
     """Collect garbage now, and keep the collector off all that is left until the next call.
 

@@ -23,6 +23,8 @@ logger = logging.getLogger(__name__)
 
 _LOGGED_PROBLEMS = 20  # Of each reason, in one batch of seconds.
 
+_CLOSE = b'{"type":"close"'
+
 _Series = tuple[Gauge, tuple[str, ...]]
 
 
@@ -44,9 +46,10 @@ class ShardMonitor:
             self._set(metrics.LAST_SECOND, published, self._label)
         self._report_waiting(calculator)
 
-    def committed(self, calculator: Calculator, entries: list[Entry]) -> None:
-        self._set(metrics.LAST_SECOND, calculator.second, self._label)
-        metrics.TICK_DELAY.observe(self._clock_ns() / SECOND_NS - calculator.second)
+    def committed(self, calculator: Calculator, entries: list[Entry], *, has_ticks: bool = True) -> None:
+        if has_ticks:
+            self._set(metrics.LAST_SECOND, calculator.second, self._label)
+            metrics.TICK_DELAY.observe(self._clock_ns() / SECOND_NS - calculator.second)
         counts = Counter(entry.topic for entry in entries)
         for topic, count in counts.items():
             metrics.MESSAGES.labels(topic).inc(count)
@@ -113,7 +116,7 @@ class ShardMonitor:
 
 def _report_settlements(entries: list[Entry]) -> None:
     for entry in entries:
-        if entry.topic is Topic.SETTLEMENTS and not entry.transient:
+        if entry.topic is Topic.SETTLEMENTS and not entry.transient and not entry.value.startswith(_CLOSE):
             message = orjson.loads(entry.value)
             if message.get("stage") in (Stage.FINAL, Stage.RESTATED):
                 level = logging.INFO if message["status"] == Status.OK else logging.WARNING

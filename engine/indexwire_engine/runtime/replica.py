@@ -3,20 +3,24 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from math import inf
 from statistics import median_low
 
 from indexwire_engine.calculation.calculator import Calculator
 from indexwire_engine.calculation.shards import Shard
 from indexwire_engine.common.problems import Problem
+from indexwire_engine.common.times import SECOND_NS
 from indexwire_engine.formats.records import MAX_RECORD_BYTES, Entry, Partition, Record, Topic
+from indexwire_engine.indices.outbox import Deferred
 from indexwire_engine.log import Log, Reader
 from indexwire_engine.log.interface import ReplacedError, closed_after
 from indexwire_engine.log.reading import skips_expired
+from indexwire_engine.runtime.backlog import Backlog
 from indexwire_engine.runtime.breaks import has_whole_history, lost_partitions
-from indexwire_engine.runtime.checkpoints import Checkpoints, checkpoints_of, restore
-from indexwire_engine.runtime.memory import collector_paused, settle_state
+from indexwire_engine.runtime.checkpoints import Checkpoints, Owed, checkpoints_of, restore
+from indexwire_engine.runtime.memory import collector_paused, settle_state, shelve_state
 
 LOOKAHEAD_CUTS = 64  # Per partition, how far reading may run ahead of calculating.
 
@@ -25,21 +29,32 @@ _MAX_BATCH_ENTRIES = 20_000
 _MAX_BATCH_BYTES = 8 * 2**20
 _POLL_SECONDS = 0.25
 _REMEMBERED_STEPS = 10
-_REBUILDING_CPU_SECONDS = 1  # A longer step has made much of the state anew: definitions, a load or a close.
+_REBUILDING_CPU_SECONDS = 0.25  # A longer step has made much of the state anew: definitions, a load or a close.
+_CUT_OVERDUE_SECONDS = 0.25  # After this long, spare work no longer waits for the next second.
+
+# What must be left before the next second, for work to be begun between ticks.
+SHORT_WORK_SECONDS = 0.06
+LONG_WORK_SECONDS = 0.65
 
 
 class Replica:
-    def __init__(self, log: Log, calculator: Calculator, checkpoints: Checkpoints, reader: Reader) -> None:
+    def __init__(
+        self, log: Log, calculator: Calculator, checkpoints: Checkpoints, reader: Reader, clock_ns: Callable[[], int]
+    ) -> None:
         self.calculator = calculator
         self.checkpoints = checkpoints
-        self.published = checkpoints.published  # The last second whose output is in the log.
-        self.unpublished: dict[int, list[Entry]] = {}  # By second.
+        self.published = checkpoints.published  # The last second whose ticks are in the log.
+        self.unpublished: dict[int, list[Entry]] = {}  # By second: what is due at once.
+        self.backlog = Backlog(checkpoints.owed)
         self.lost: set[int] = set()  # Market partitions that it cannot read on in.
         self.is_outdated = False  # The log has a snapshot that it must go on from instead.
         self.read_to = calculator.offsets()
         self._step_seconds = deque([0.0], _REMEMBERED_STEPS)
         self._log = log
         self._reader = reader
+        self._clock_ns = clock_ns
+        self._is_prepared = False  # For the next second.
+        self._has_garbage = False
         self._polled: dict[Partition, list[Record]] = {}
 
     @property
@@ -47,21 +62,31 @@ class Replica:
         """How long the last batch of seconds took, or how long one usually does, if that is longer."""
         return max(self._step_seconds[-1], median_low(self._step_seconds))
 
-    async def advance(self) -> None:
-        """Calculate a batch of seconds, or else wait a moment for input."""
-        if not self.calculator.sequencer.has_second():
-            self.calculator.prepare()
-            await self._read_input()
-            self.is_outdated |= bool(self.lost) and self.checkpoints.snapshot_second > self.calculator.second
-        if not self.calculator.sequencer.has_second():
+    def has_time(self, seconds: float) -> bool:
+        """Whether work that takes so long can be done now, and delay no tick."""
+        calculator = self.calculator
+        if calculator.is_mid_step or self.unpublished or calculator.sequencer.has_second():
+            return False
+        return not -_CUT_OVERDUE_SECONDS < self._seconds_left() < seconds
+
+    def is_idle_for(self, seconds: float) -> bool:
+        """The same, once all that the next second needs has been prepared."""
+        return self._is_prepared and self.has_time(seconds)
+
+    async def advance(self, *, waits: bool = True) -> None:
+        """Calculate a batch of seconds, or else prepare for the next and wait a moment for input."""
+        calculator = self.calculator
+        if calculator.is_mid_step:
+            await self._work(self._end_step)
             return
-        began = time.monotonic()
-        if self.calculator.has_heavy_step():  # The clock, the probes and the log's connections must go on meanwhile.
-            with collector_paused():
-                await asyncio.to_thread(self._calculate)
-        else:
-            self._calculate()
-        self._step_seconds.append(time.monotonic() - began)
+        if not calculator.sequencer.has_second():
+            has_worked = await self._use_spare_time()
+            await self._read_input(_POLL_SECONDS if waits and not has_worked else 0)
+            self.is_outdated |= bool(self.lost) and self.checkpoints.snapshot_second > calculator.second
+        if calculator.sequencer.has_second():
+            began, self._is_prepared = time.monotonic(), False
+            await self._work(self._calculate, is_heavy=calculator.has_heavy_step())
+            self._step_seconds.append(time.monotonic() - began)
 
     async def read_progress(self, timeout: float) -> None:
         for records in (await self._reader.poll(timeout, [checkpoints_of(self.calculator.shard)])).values():
@@ -71,7 +96,11 @@ class Replica:
         async for records in self._log.scan(checkpoints_of(self.calculator.shard), self.checkpoints.offset):
             self._take_progress(records)
 
-    def note_published(self, second: int) -> None:
+    def spell_backlog(self, seconds: float = inf) -> tuple[list[Entry], Owed]:
+        return self.backlog.spell(lambda output: self._fitting(self.calculator.spelled(output)), seconds)
+
+    def note_published(self, second: int, owed: Owed) -> None:
+        self.backlog.note(owed)
         self.published = max(self.published, second)
         self.unpublished = {later: entries for later, entries in self.unpublished.items() if later > self.published}
         if not self.unpublished:
@@ -83,16 +112,17 @@ class Replica:
         checkpoints.add(records)
         self.is_outdated |= checkpoints.breaks > breaks or bool(self.lost and checkpoints.snapshot != snapshot)
         if checkpoints.published > self.published:
-            self.note_published(checkpoints.published)
+            self.note_published(checkpoints.published, checkpoints.owed)
+        self.backlog.note(checkpoints.owed)
 
-    async def _read_input(self) -> None:
+    async def _read_input(self, timeout: float) -> None:
         everything = set(range(len(self.calculator.sequencer.market_positions())))
         if len(self._log.partitions(Topic.MARKET)) < len(everything):
             self.lost = everything
             return
         try:
             wanted = self.calculator.wanted(LOOKAHEAD_CUTS)
-            self._polled = self._polled or await self._reader.poll(_POLL_SECONDS, wanted)
+            self._polled = self._polled or await self._reader.poll(timeout, wanted)
         except ReplacedError as error:
             if error.partition.topic is not Topic.MARKET:
                 raise
@@ -106,19 +136,64 @@ class Replica:
             self.read_to[partition] = max(self.read_to[partition], records[-1].offset + 1)
             del self._polled[partition]
 
-    def _calculate(self) -> None:
+    def _seconds_left(self) -> float:
+        return self.calculator.second + 1 - self._clock_ns() / SECOND_NS
+
+    async def _use_spare_time(self) -> bool:
+        if not self._is_prepared and self.has_time(SHORT_WORK_SECONDS):
+            await self._work(self._prepare, is_heavy=self.calculator.has_many_indices)
+            return True
+        if self._has_garbage and not self.backlog and self.is_idle_for(LONG_WORK_SECONDS):
+            self._has_garbage = False
+            settle_state()
+            return True
+        return False
+
+    async def _work(self, work: Callable[[], bool], *, is_heavy: bool = True) -> None:
+        """`work` says whether it has made many lasting objects."""
+        if not is_heavy:
+            work()
+            return
+        with collector_paused():  # And in a thread: the clock, the probes and the log's connections must go on.
+            if await asyncio.to_thread(work):
+                shelve_state()
+                self._has_garbage = True
+
+    def _prepare(self) -> bool:
+        began = time.monotonic()
+        while (
+            not self._is_prepared
+            and time.monotonic() - began < _MAX_BATCH_SECONDS
+            and self.has_time(SHORT_WORK_SECONDS)
+        ):
+            self._is_prepared = not self.calculator.prepare()
+        return time.monotonic() - began > _MAX_BATCH_SECONDS / 2
+
+    def _calculate(self) -> bool:
         calculator, count, size = self.calculator, 0, 0
         deadline, cpu_before = time.monotonic() + _MAX_BATCH_SECONDS, time.thread_time()
-        while (output := calculator.step()) is not None:
-            if calculator.second <= self.published:
-                calculator.problems.clear()  # They were reported the first time.
-            else:
-                entries = self.unpublished[calculator.second] = self._fitting(output)
+        while calculator.begin_step():
+            if is_new := calculator.second > self.published:
+                entries = self.unpublished[calculator.second] = self._fitting(calculator.due_at_once())
                 count, size = count + len(entries), size + sum([len(entry.value) for entry in entries])
-            if count > _MAX_BATCH_ENTRIES or size > _MAX_BATCH_BYTES or time.monotonic() > deadline:
+            if is_new and self._ticks_go_first():
                 break
-        if time.thread_time() - cpu_before > _REBUILDING_CPU_SECONDS:
-            settle_state()
+            self._end_step()
+            if not is_new:
+                calculator.problems.clear()  # They were reported the first time.
+            if count + len(self.backlog) > _MAX_BATCH_ENTRIES or size > _MAX_BATCH_BYTES or time.monotonic() > deadline:
+                break
+        return time.thread_time() - cpu_before > _REBUILDING_CPU_SECONDS
+
+    def _ticks_go_first(self) -> bool:
+        """Whether the rest of the step should wait until they are out."""
+        calculator = self.calculator
+        return calculator.has_many_indices and not (calculator.sequencer.has_second() or calculator.is_redefining)
+
+    def _end_step(self) -> bool:
+        cpu_before, output = time.thread_time(), self.calculator.end_step()
+        self.backlog.add(self.calculator.second, [each for each in output if isinstance(each, Deferred)])
+        return time.thread_time() - cpu_before > _REBUILDING_CPU_SECONDS
 
     def _fitting(self, output: list[Entry]) -> list[Entry]:
         """For one that is too large, the log would refuse the whole commit, and again after every restart."""
@@ -133,7 +208,7 @@ class Replica:
 
 
 @asynccontextmanager
-async def restored(log: Log, shard: Shard) -> AsyncIterator[Replica]:
+async def restored(log: Log, shard: Shard, clock_ns: Callable[[], int]) -> AsyncIterator[Replica]:
     """A replica at the shard's last snapshot."""
     checkpoints = await Checkpoints.read(log, shard)
     calculator = restore(log, shard, checkpoints.snapshot)
@@ -142,6 +217,6 @@ async def restored(log: Log, shard: Shard) -> AsyncIterator[Replica]:
         lost = {partition.number for partition in log.partitions(Topic.MARKET)}
     offsets = {checkpoints_of(shard): checkpoints.offset} | ({} if lost else calculator.offsets())
     async with closed_after(await log.reader(offsets)) as reader:
-        replica = Replica(log, calculator, checkpoints, reader)
+        replica = Replica(log, calculator, checkpoints, reader, clock_ns)
         replica.lost = lost
         yield replica

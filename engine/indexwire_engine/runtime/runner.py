@@ -41,7 +41,7 @@ class Runner:
 
     @property
     def published(self) -> int:
-        """The last second whose output is known to be in the log."""
+        """The last second whose ticks are known to be in the log."""
         return self._replica.published if self._replica else 0
 
     @property
@@ -66,7 +66,7 @@ class Runner:
             while True:
                 try:
                     await self._await_open_transaction()
-                    async with restored(self._log, self._shard) as self._replica:
+                    async with restored(self._log, self._shard, self._clock_ns) as self._replica:
                         while not self._replica.is_outdated:
                             await self._step(self._replica)
                 except LogUnavailableError as error:

@@ -12,7 +12,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.frames import CloseCode
 
 from indexwire_engine.common.times import format_second
-from indexwire_engine.model.messages import Message
+from indexwire_engine.model.messages import MANY_INDICES, MAX_OVERTAKING_SECONDS, Message
 from indexwire_publishers import metrics
 from indexwire_publishers.history import queries
 from indexwire_publishers.serving.access import Entitlement
@@ -188,8 +188,10 @@ class Session:
         if ALL in given:
             return given
         implied, unsure = {}, {}
-        for ticker, seq in request.since.items():
+        overtaking = MAX_OVERTAKING_SECONDS if len(self._latest.standings) > MANY_INDICES else 0
+        for ticker, last_tick in request.since.items():
             if ticker not in given:
+                seq = last_tick - overtaking
                 recent = self._latest.tail((ticker, counter)).recent
                 if recent and recent[-1].tick_seq >= seq:
                     unsure[ticker] = seq

@@ -6,7 +6,8 @@ from indexwire_engine.calculation.commands import Halt, Rescale, Resume
 from indexwire_engine.calculation.offline import define
 from indexwire_engine.formats.records import MAX_RECORD_BYTES, Topic
 from indexwire_engine.indices.crypto.realtime.index import ReferenceIndex
-from indexwire_engine.indices.output import Publication, PublicationState
+from indexwire_engine.indices.output import Publication
+from indexwire_engine.indices.series import PublicationState
 from indexwire_engine.model.messages import NoticeKind
 from tests.support.daily import FRI, MON, THU, TUE, WED, Live, action, at, basket, folder, table
 from tests.support.failures import inject
@@ -90,5 +91,5 @@ def test_details_that_do_not_fit_a_record_leave_no_hole_in_the_numbers():
     publication = Publication(PublicationState(gives_notice=True))
     publication.begin(NOON)
     publication.notice("X", NoticeKind.REBALANCE, None, "Many.", {"weights": "1" * MAX_RECORD_BYTES})
-    (entry,) = publication.finish({})
+    (entry,) = publication.finish({})[0].spell()
     assert b'"text":"Many.","details":{"too_large":true}' in entry.value

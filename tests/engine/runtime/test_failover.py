@@ -121,12 +121,12 @@ async def test_a_shard_that_fails_is_tried_again_and_its_neighbours_tick_on(kafk
     async def only_the_others_go_on():
         return await reached() == [3, 0, 3] and metric("shard_failures_total", shard="1") > failures
 
-    step = Calculator.step
+    step = Calculator.begin_step
     async with Kept(kafka_log(kafka, topic_prefix, shards=3), DrivenClock(T)) as engine:
         await begin(engine)
         failures = metric("shard_failures_total", shard="1")
         with monkeypatch.context() as patch:
-            patch.setattr(Calculator, "step", failing_step)
+            patch.setattr(Calculator, "begin_step", failing_step)
             await engine.cut(T + 3)
             await eventually(only_the_others_go_on)
         await engine.run_to(T + 4)

@@ -122,14 +122,14 @@ async def test_a_leader_that_cannot_commit_loses_its_shard_and_does_not_take_it_
 @pytest.mark.slow
 async def test_a_long_step_moves_no_shard(tmp_path, monkeypatch):
     def long_step(calculator):
-        if (output := step(calculator)) is not None:
+        if has_begun := step(calculator):
             time.sleep(0.5)
-        return output
+        return has_begun
 
-    step = Calculator.step
+    step = Calculator.begin_step
     async with Pair(tmp_path) as pair:
         monkeypatch.setattr(Calculator, "has_heavy_step", lambda _: True)
-        monkeypatch.setattr(Calculator, "step", long_step)
+        monkeypatch.setattr(Calculator, "begin_step", long_step)
         pair.fault = lambda: asyncio.sleep(0.7)  # Its output takes longer to commit than a leader is usually given.
         await pair.run_to(T + 1)
         assert (pair.first.leading, pair.names_taken) == ({0}, 1)

@@ -124,6 +124,9 @@ class CryptoFamily(Family[CryptoState]):
         if second // 60 != moment.previous // 60:
             state.board.forget_old(second * SECOND_NS)
 
+    def prepare(self, second: int) -> bool:
+        return self.volumes.prepare(second)
+
     def _take(self, moment: Second, batch: Batch) -> None:
         board, second = self._state.board, moment.second
         try:

@@ -98,11 +98,13 @@ class Volumes:
                 self._finish_days_before(utc_day(until))
             state.counted_until = until
 
-    def prepare(self, second: int) -> None:
+    def prepare(self, second: int) -> bool:
         """Do ahead of time the counting that this second will need. It changes no state, and no result."""
         state, until = self._state, _countable_until(second)
-        if until > state.counted_until and self._prepared is None:
-            self._prepared = _count(list(state.held_trades), state.counted_until, until)
+        if until <= state.counted_until or self._prepared:
+            return False
+        self._prepared = _count(list(state.held_trades), state.counted_until, until)
+        return True
 
     def _count_trades(self, until: int) -> None:
         state, known, self._prepared = self._state, self._prepared, None

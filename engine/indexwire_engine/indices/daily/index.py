@@ -1,7 +1,7 @@
 """What every daily index does. Its rules are written once: back-tests and the live engine both call them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 from decimal import Decimal
 from typing import Generic, TypeVar
@@ -87,6 +87,10 @@ class DailyIndex(ABC, Generic[D, S]):
     @abstractmethod
     def closing_fields(self) -> Message:
         """What a close message says beside the level, right after that close."""
+
+    def closing_workings(self) -> Callable[[], Message]:
+        """Gives `closing_fields` as they are now, whenever it is called."""
+        return self.closing_fields().copy
 
     @abstractmethod
     def _start(self, day: date) -> Close: ...

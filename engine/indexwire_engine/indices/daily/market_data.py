@@ -24,6 +24,7 @@ Days = npt.NDArray[np.int32]
 LastTrades = dict[str, tuple[int, float]]  # By symbol: venue time and price.
 
 FRESH = LATEST_NS
+_KEPT_CLOSINGS = 500
 
 
 class Prices(NamedTuple):
@@ -49,6 +50,18 @@ def _all_days(prices: Collection[Series]) -> Days:
     return np.flatnonzero(has_close).astype(np.int32)
 
 
+def _with_trades(prices: Prices, symbols: Sequence[str], trades: LastTrades, day: date, timetable: Timetable) -> Prices:
+    today, values, days = day.toordinal(), prices.values.tolist(), prices.days.tolist()
+    for position in (prices.days < today).nonzero()[0].tolist():
+        trade = trades.get(symbols[position])
+        if trade and (traded := timetable.day_at(trade[0] // SECOND_NS).toordinal()) > days[position]:
+            values[position], days[position] = trade[1], traded if traded < today else today
+            prices.unofficial.append(position)
+    if prices.unofficial:
+        prices.values[:], prices.days[:] = values, days
+    return prices
+
+
 class MarketData:
     """`marks` holds the last trades as they stood at certain seconds: those of closes and of rate fixings."""
 
@@ -58,6 +71,7 @@ class MarketData:
         self.lost: Sequence[tuple[int, int]] = ()
         self._marks = {} if marks is None else marks  # Shared with the caller, who adds to it.
         self.anchors: Mapping[str, Sequence[tuple[int, float]]] = {}  # Of crypto underlyings: second and factor.
+        self._closing: dict[tuple[date, Timetable], tuple[LastTrades, Prices, npt.NDArray[np.bool_]]] = {}
         self._series, self._interest = data.prices, data.interest
         self._rates = {pair: (series.days.tolist(), series.values.tolist()) for pair, series in data.rates.items()}
         self._actions = sorted(data.actions, key=lambda action: action.ex_date)
@@ -91,18 +105,25 @@ class MarketData:
 
         Without a timetable, no trade stands in.
         """
+        trades = self._marks.get(timetable.end(day)) if timetable and self._marks else None
+        if timetable and trades and len(columns) and columns.item(columns.argmin()) >= 0:  # Worked out once for all.
+            if (known := self._closing.get((day, timetable))) is None or known[0] is not trades:
+                found = _with_trades(
+                    self._official(np.arange(len(self._column)), day), [*self._column], trades, day, timetable
+                )
+                is_unofficial = np.zeros(len(self._column), np.bool_)
+                is_unofficial[found.unofficial] = True
+                if len(self._closing) > _KEPT_CLOSINGS:
+                    self._closing.clear()
+                known = self._closing[day, timetable] = trades, found, is_unofficial
+            _, (values, days, unofficial), is_unofficial = known
+            return Prices(values[columns], days[columns], unofficial and is_unofficial[columns].nonzero()[0].tolist())
+        prices = self._official(columns, day)
+        return _with_trades(prices, symbols, trades, day, timetable) if timetable and trades else prices
+
+    def _official(self, columns: npt.NDArray[np.intp], day: date) -> Prices:
         at = bisect_right(self._days, day.toordinal()) - 1
-        prices = Prices(self._values[:, at][columns], self._value_days[:, at][columns], [])
-        if timetable and self._marks and (trades := self._marks.get(timetable.end(day))):
-            today, values, days = day.toordinal(), prices.values.tolist(), prices.days.tolist()
-            for position in (prices.days < today).nonzero()[0].tolist():
-                trade = trades.get(symbols[position])
-                if trade and (traded := timetable.day_at(trade[0] // SECOND_NS).toordinal()) > days[position]:
-                    values[position], days[position] = trade[1], traded if traded < today else today
-                    prices.unofficial.append(position)
-            if prices.unofficial:
-                prices.values[:], prices.days[:] = values, days
-        return prices
+        return Prices(self._values[:, at][columns], self._value_days[:, at][columns], [])
 
     def rate(self, pair: str, day: date, timetable: Timetable, spot_second: int | None) -> Rate | None:
         """The last official rate, stamped with its day; or the spot rate at `spot_second`, if of a later day."""

@@ -183,7 +183,7 @@ class PrivateCapitalFamily(Family[PrivateCapitalState]):
                 inputs = inputs_of(definition, runs, previous, self._state.reports, self._state.rates)
                 found = runs.measured.get(close.day) if previous else None
                 self._publication.close(ticker, fields | close_fields(close, found, inputs), before)
-                self._publication.keep_evidence(None, {ticker: inputs})
+                self._publication.keep_evidence(lambda: None, {ticker: inputs})
                 published[close.day] = (revision + 1, close)
         self._problems += [Problem("carried", f"{ticker}: {text}") for text in runs.warnings().values()]
 

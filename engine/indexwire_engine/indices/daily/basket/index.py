@@ -1,6 +1,7 @@
 """Divisor baskets: level = M / D, where M is the sum of shares x price x rate."""
 
 from bisect import bisect_right
+from collections.abc import Callable
 from contextlib import nullcontext
 from datetime import date
 from math import isfinite
@@ -12,7 +13,7 @@ from indexwire_engine.indices.daily.basket.actions import DISTRIBUTIONS, REMOVAL
 from indexwire_engine.indices.daily.basket.contributions import Contributions
 from indexwire_engine.indices.daily.basket.membership import Membership, holdings_for
 from indexwire_engine.indices.daily.basket.pricing import Pricing
-from indexwire_engine.indices.daily.basket.state import START_DIVISOR, BasketState, for_one_record
+from indexwire_engine.indices.daily.basket.state import START_DIVISOR, BasketState
 from indexwire_engine.indices.daily.index import DailyIndex
 from indexwire_engine.indices.daily.market_data import Days, MarketData
 from indexwire_engine.indices.daily.timetable import Timetable
@@ -46,8 +47,10 @@ class Basket(DailyIndex[BasketDefinition, BasketState]):
         return self.market_data.extent(self.symbols())
 
     def closing_fields(self) -> Message:
-        positions = self.state.positions
-        return for_one_record(self.state.constituents(positions.prices, positions.rate_column()))
+        return self.state.closing_fields()
+
+    def closing_workings(self) -> Callable[[], Message]:
+        return self.state.copy().closing_fields  # Spelling out the members takes several times as long as the close.
 
     def overdue_review(self) -> date | None:
         due = self.state.unreviewed if self.last else None

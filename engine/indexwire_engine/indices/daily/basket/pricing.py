@@ -44,8 +44,11 @@ class Pricing:
 
         value = fsum(self.values(positions).data)
         carried = [each for each in self._currencies if each in positions.rates and positions.rates[each][1] < today]
-        if not unofficial and not carried and positions.price_days.item(positions.price_days.argmin()) == today:
-            return value, Status.OK
+        if not carried and positions.price_days.item(positions.price_days.argmin()) == today:
+            if not unofficial:
+                return value, Status.OK
+            if positions.shares.item(unofficial[0]) > 0:
+                return value, Status.DEGRADED
         return value, self._status(positions, day, unofficial)
 
     def take_official_closes(self, positions: Positions, day: date) -> None:

@@ -1,6 +1,6 @@
 """What a basket carries from one day to the next, and how it is shown."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from datetime import date
 from functools import lru_cache
 from math import fsum
@@ -34,7 +34,10 @@ class BasketState:
     unreviewed: date | None = None  # The first rebalance day whose review it has yet to take up.
 
     def __deepcopy__(self, _: object) -> "BasketState":
-        return replace(self, positions=self.positions.copy(), removed=dict(self.removed))
+        return self.copy()
+
+    def copy(self) -> "BasketState":
+        return BasketState(**vars(self) | {"positions": self.positions.copy(), "removed": dict(self.removed)})
 
     def note_rename(self, old: str, new: str) -> None:
         if old in self.removed:
@@ -43,6 +46,9 @@ class BasketState:
 
     def level(self, value: float) -> float:
         return self.reinvested * (value + self.dividends) / self.divisor
+
+    def closing_fields(self) -> Message:
+        return for_one_record(self.constituents(self.positions.prices, self.positions.rate_column()))
 
     def constituents(self, prices: Floats, rates: Floats) -> Message:
         """The members at these prices and rates, which have a value for each position."""

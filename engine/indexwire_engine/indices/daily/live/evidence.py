@@ -29,12 +29,16 @@ def keep_evidence(indices: Sequence[LiveIndex], store: RecentData, publication: 
             "first_day": live.state.first_day,
             "lead_in": live.state.lead_in,
             "timetable": timetables[live.timetable],
-            "underlying": {live.underlying.ticker: live.underlying.closes} if live.underlying else {},
+            "underlying": {live.underlying.ticker: [*live.underlying.closes]} if live.underlying else {},
         }
         for live in indices
     }
     after = min(live.state.frozen[0].day if live.state.frozen else date.min for live in indices)
-    publication.keep_evidence({"data": data_after(after, indices, store), "timetables": list(timetables)}, own)
+    # It may be spelled some seconds later, so it gets copies of all that can change meanwhile.
+    settled = {symbol: by_day.copy() for symbol, by_day in store.settled.items()}
+    store = replace(store.copy(), marks=dict(store.marks), settled=settled, anchors=dict(store.anchors))
+    indices = [live.stand_in(None) for live in indices]
+    publication.keep_evidence(lambda: {"data": data_after(after, indices, store), "timetables": list(timetables)}, own)
 
 
 def data_after(after: date, indices: Sequence[LiveIndex], store: RecentData) -> RecentData:

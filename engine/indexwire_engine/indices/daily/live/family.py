@@ -2,44 +2,46 @@
 
 import hashlib
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
 from datetime import date, timedelta
 from decimal import Decimal
-from typing import Any, Generic
+from typing import Any, NamedTuple, Protocol
 
-from indexwire_engine.common.times import DAY_SECONDS, ONE_DAY, SECOND_NS, utc_day
+from indexwire_engine.common.times import ONE_DAY, utc_day
 from indexwire_engine.definitions.catalogue import Catalogue, of_kind, underlyings
-from indexwire_engine.definitions.daily import BasketDefinition, DailyDefinition
+from indexwire_engine.definitions.daily import DailyDefinition
 from indexwire_engine.indices.daily.backtest import DailyBacktest
-from indexwire_engine.indices.daily.index import S
-from indexwire_engine.indices.daily.live.action_notices import ComingActions
-from indexwire_engine.indices.daily.live.evidence import keep_evidence
+from indexwire_engine.indices.daily.live.freezing import Freezing
 from indexwire_engine.indices.daily.live.index import LiveIndex, LiveState
 from indexwire_engine.indices.daily.live.intraday import Intraday
 from indexwire_engine.indices.daily.live.loading import FrozenInputs, frozen_inputs, take_up
-from indexwire_engine.indices.daily.live.recent_data import RecentData
+from indexwire_engine.indices.daily.live.rounds import Rounds
 from indexwire_engine.indices.daily.live.scale import without_anchors
-from indexwire_engine.indices.daily.market_data import LastTrades
+from indexwire_engine.indices.daily.live.state import REVISION_DAYS, DailyState
 from indexwire_engine.indices.daily.timetable import Timetable, Timetables
 from indexwire_engine.indices.family import Backtester, Context, Family, Past
+from indexwire_engine.indices.outbox import Output
 from indexwire_engine.model.calendars import Calendar
 from indexwire_engine.model.messages import Message
 from indexwire_engine.model.reference_data import ReferenceData
 from indexwire_engine.sequencing.batch import Batch, received_by
 from indexwire_engine.sequencing.sequencer import Second
 
-# For this long, new data revises a close. Older days change only when an index is rebuilt.
-REVISION_DAYS = 10
 _LONGEST_HOLIDAY_DAYS = 14
-_SET_ASIDE_DAYS = 20  # An index that is back within so many days needs no history.
 
 
-@dataclass
-class DailyState(Generic[S]):
-    frozen_day: date = date.min
-    trades: LastTrades = field(default_factory=dict)
-    store: RecentData = field(default_factory=RecentData)
-    indices: dict[str, LiveState[S]] = field(default_factory=dict)
+class ComingLoad(Protocol):
+    @property
+    def withdrawn(self) -> Collection[tuple[date, str]]: ...
+
+    def data(self) -> ReferenceData: ...
+
+
+class _Unfinished(NamedTuple):
+    """A second's work after its ticks, with the places of its output."""
+
+    second: int
+    before_ticks: Output | None
+    after_ticks: Output | None
 
 
 class DailyFamily(Family[DailyState[Any]]):
@@ -47,16 +49,20 @@ class DailyFamily(Family[DailyState[Any]]):
 
     def __init__(self, state: DailyState[Any], context: Context) -> None:
         super().__init__(state, context)
+        self._context = context
         self._catalogue: Catalogue = {}
         self._indices: dict[str, LiveIndex] = {}
         self._intraday = Intraday(state.trades, context.publication, context.containment)
-        self._mark_times: dict[object, dict[str, LiveIndex]] = {}  # The indices that share each set of such times.
+        self._rounds = Rounds(state, {}, {}, context)
+        self._freezing = Freezing(state, {}, context.containment)
         self._settled_as: dict[str, list[str]] = {}  # The underlyings whose close is each index's settlement.
         self._crypto_underlyings: dict[str, set[str]] = {}  # The crypto indices whose halts hold back an index's close.
         self._twins: dict[str, str] = {}  # The real-time index of each crypto underlying.
-        self._needs_rewind = True
         self._has_loaded = False  # In this second.
-        self._next_boundary = 0
+        self._unfinished: _Unfinished | None = None
+        self._opened_early = 0  # For which second.
+        self._expected: object = None  # The load that was rehearsed last.
+        self._is_valued = False  # Whether the baskets that it gives are ready to tick.
 
     @classmethod
     def backtester(cls, past: Past) -> Backtester:
@@ -99,25 +105,39 @@ class DailyFamily(Family[DailyState[Any]]):
                 state.indices[ticker] = LiveState(published=state.indices[ticker].published)
         if any(definition.edition > 1 for definition in daily.values()):
             state.store.margin_days = _LONGEST_HOLIDAY_DAYS
-        self._mark_times = {}
-        for ticker, live in self._indices.items():
-            self._mark_times.setdefault((live.timetable, _rate_fixing(live)), {})[ticker] = live
-        self._needs_rewind = True
+        self._rounds = Rounds(state, self._indices, self._crypto_underlyings, self._context)
+        self._freezing = Freezing(state, self._indices, self._containment)
 
     def load(self, data: ReferenceData, rebuild: Collection[str]) -> None:
         """Take up a data folder, and start from it the indices that lack their history or are to be rebuilt."""
-        anchors = {
-            underlying.upper(): self._publication.series(twin).rescalings for underlying, twin in self._twins.items()
-        }
         self._note_anchors()
-        data = without_anchors(data, anchors, self._state.store.prices)
+        data = self._without_anchors(data)
         self._problems += take_up(
             data, rebuild, self._state.store, self._indices, self._state.frozen_day, self._containment
         )
         for live in self._indices.values():
-            self._publication.history(live.ticker, live.history, whole=True)
-            live.history = []
-        self._needs_rewind, self._has_loaded = True, bool(self._indices)
+            if live.history:
+                self._publication.history(live.ticker, live.history, whole=True)
+                live.history = []
+        self._rounds.has_new_data, self._has_loaded = True, bool(self._indices)
+
+    def rehearse(self, load: ComingLoad, second: int) -> bool:
+        """Do a little of the work of a load that is expected. It changes no result. Says whether there was any."""
+        rounds, state = self._rounds, self._state
+        if not self._indices or rounds.is_due(second):
+            return False
+        if rounds.rehearsal is None or load is not self._expected:
+            store, self._expected = state.store.copy(), load
+            store.cancel(load.withdrawn)
+            store.merge(self._without_anchors(load.data()), state.frozen_day)
+            rounds.rehearse(store, second)
+            return True
+        if has_worked := rounds.rehearsal.go_on():
+            self._is_valued = False
+        elif not self._is_valued:
+            self._is_valued = has_worked = True
+            self._intraday.expect([each for each in rounds.rehearsal.stand_ins.values() if each.is_open()])
+        return has_worked
 
     def frozen_inputs(self) -> dict[str, FrozenInputs]:
         state = self._state
@@ -129,8 +149,7 @@ class DailyFamily(Family[DailyState[Any]]):
 
     def withdraw(self, actions: Collection[tuple[date, str]]) -> None:
         """By ex-date and symbol. Call it before `load`."""
-        if gone := set(actions):
-            self._state.store.actions = [row for row in self._state.store.actions if row[:2] not in gone]
+        self._state.store.cancel(actions)
 
     def live(self, ticker: str) -> LiveIndex | None:
         return self._indices.get(ticker)
@@ -159,13 +178,13 @@ class DailyFamily(Family[DailyState[Any]]):
             self._indices[ticker].ask_for_rebuild(causes[ticker])
 
     def reconsider(self) -> None:
-        self._next_boundary = 0
+        self._rounds.next_boundary = 0
 
     def calculate(self, moment: Second, batch: Batch) -> None:
-        state, second = self._state, moment.second
+        state, second, rounds, publication = self._state, moment.second, self._rounds, self._publication
         if not self._indices and not batch.prices:
             return
-        marks = self._marks_due(moment) if second >= self._next_boundary or self._needs_rewind else []
+        marks = rounds.marks_due(moment) if rounds.is_due(second) else []
         try:
             for at in (at for at in marks if at < second):  # Time has jumped over it, and so have this step's prices.
                 self._intraday.take(received_by(moment.events, at).prices)
@@ -173,23 +192,56 @@ class DailyFamily(Family[DailyState[Any]]):
             self._intraday.take(batch.prices)
         except Exception as error:
             self._containment.lose_input(error)
-            self._needs_rewind = True
+            rounds.has_new_data = True
         self._take_settlements()
         self._note_anchors()
-        if state.store.lost != self._publication.lost:
-            state.store.lost, self._needs_rewind = list(self._publication.lost), True
+        if state.store.lost != publication.lost:
+            state.store.lost, rounds.has_new_data = list(publication.lost), True
+        if rounds.has_new_data or rounds.settled or second > moment.previous + 1:
+            self._freezing.forget_rehearsal()
 
-        is_due = self._needs_rewind or second >= self._next_boundary
-        opened = self._advance(second, closes_due=second - 1) if is_due else None
-        if self._freeze(second):
-            opened = self._advance(second, closes_due=second - 1)
+        opened = rounds.strike(second, closes_due=second - 1) if rounds.is_due(second) else None
+        is_unpublished = opened is not None
+        if self._freezing.is_due(second):
+            if is_unpublished:
+                self._publish(second)
+            if is_unpublished := self._freezing.freeze(second):
+                opened = rounds.strike(second, closes_due=second - 1)
         if opened is not None:
-            self._intraday.open(opened, self._catalogue)
+            self._intraday.open(
+                [live for live in opened if live.ticker not in self._containment.aside], self._catalogue
+            )
+        before_ticks = publication.reserve() if is_unpublished else None
         self._intraday.tick(second)
-        if second in marks:
-            state.store.marks[second] = dict(state.trades)
-            self._advance(second, closes_due=second)
-            self._next_boundary = 0  # Those that closed stay in view until then, for the workings of this tick.
+        self._unfinished = _Unfinished(second, before_ticks, publication.reserve() if second in marks else None)
+
+    def conclude(self) -> None:
+        if self._unfinished is None:
+            return
+        (second, before_ticks, after_ticks), self._unfinished = self._unfinished, None
+        if before_ticks is not None:
+            with self._publication.filling(before_ticks, before_ticks=True):
+                self._publish(second)
+        if after_ticks is not None:
+            self._state.store.marks[second] = dict(self._state.trades)
+            self._rounds.strike(second, closes_due=second)
+            with self._publication.filling(after_ticks):
+                self._publish(second)
+            self._rounds.next_boundary = 0  # Those that closed stay in view until then, for the workings of this tick.
+
+    def prepare(self, second: int) -> bool:
+        rounds = self._rounds
+        if not self._indices or rounds.has_new_data:
+            return False
+        if second >= rounds.next_boundary and second != self._opened_early:
+            self._opened_early = second
+            self._intraday.expect(rounds.open_early(second))
+            return True
+        return self._freezing.prepare(second)
+
+    def _publish(self, second: int) -> None:
+        self._rounds.publish(second, after_load=self._has_loaded)
+        self._has_loaded = False
 
     def workings(self, ticker: str, second: int) -> Message | None:
         return self._intraday.workings(ticker)
@@ -199,6 +251,12 @@ class DailyFamily(Family[DailyState[Any]]):
         self._settled_as.setdefault(settlement, []).append(underlying.upper())
         twin = self._twins[underlying] = getattr(self._catalogue[underlying], "twin", underlying)
         self._crypto_underlyings[ticker] = {settlement, twin}
+
+    def _without_anchors(self, data: ReferenceData) -> ReferenceData:
+        anchors = {
+            underlying.upper(): self._publication.series(twin).rescalings for underlying, twin in self._twins.items()
+        }
+        return without_anchors(data, anchors, self._state.store.prices)
 
     def _note_anchors(self) -> None:
         anchors = self._state.store.anchors
@@ -213,111 +271,11 @@ class DailyFamily(Family[DailyState[Any]]):
             if trades := state.store.marks.get(old.end(day), state.trades if old.end(day) > second else None):
                 state.store.marks.setdefault(new.end(day), dict(trades))
 
-    def _marks_due(self, moment: Second) -> list[int]:
-        """The closes and rate fixings that fall in this step."""
-        after = moment.previous or moment.second - 1
-        marks: set[int] = set()
-        for alike in self._mark_times.values():
-            with self._containment.guard(alike):
-                live = next(iter(alike.values()))
-                day = live.timetable.day_at(after)
-                while day <= live.timetable.day_at(moment.second):
-                    marks.update(at for at in live.mark_seconds(day) if after < at <= moment.second)
-                    day += ONE_DAY
-        return sorted(marks)
-
     def _take_settlements(self) -> None:
         for ticker, day, settled in self._publication.settled:
             for symbol in self._settled_as.get(ticker, ()) if float(settled.level) > 0 else ():
                 self._state.store.settle(symbol, day, float(settled.unscaled()), settled.status)
-                self._needs_rewind = True
-
-    def _advance(self, second: int, closes_due: int) -> list[LiveIndex]:
-        """Strike and publish the closes that are due. Gives the indices that are open."""
-        state, containment = self._state, self._containment
-        if self._needs_rewind:
-            self._market_data, self._needs_rewind = state.store.market_data(), False
-            containment.each(self._indices, lambda live: live.rewind(self._market_data, state.frozen_day))
-        days, boundaries = {}, [2**62]
-        for alike in self._mark_times.values():
-            with containment.guard(alike):
-                live = next(iter(alike.values()))
-                days[live.timetable] = _days(live.timetable, second, closes_due)
-                boundaries.append(live.next_boundary(second))
-        moved: set[str] = set()
-        held: set[str] = set()
-        opened, closed = [], []
-        coming = ComingActions(state.store.actions, second)
-
-        def advance(live: LiveIndex) -> None:
-            ticker, underlying = live.ticker, live.underlying and live.underlying.ticker
-            if underlying in moved:  # It may have closed ahead of its underlying.
-                live.rewind(self._market_data, state.frozen_day)
-            if live.advance(*days[live.timetable], state.frozen_day):
-                moved.add(ticker)
-            halting = (ticker, *self._crypto_underlyings.get(ticker, ()))
-            if self._has_loaded or (live.unpublished and not live.state.published):
-                self._publication.history(ticker, live.before_first_published(state.frozen_day))
-            if underlying in held or any(self._publication.series(each).halt for each in halting):
-                held.add(ticker)
-            elif live.unpublished:
-                due = len(live.unpublished)
-                live.publish_closes(self._publication)
-                closed.extend([live] if len(live.unpublished) < due else [])
-                self._problems += live.take_warnings(live.index)
-            coming.announce(live, self._publication)
-            self._publication.set_waiting(ticker, live.waiting_for())
-            if live.is_open() and days[live.timetable][1]:
-                opened.append(live)
-
-        containment.each(self._indices, advance)
-        if closed:
-            keep_evidence(closed, state.store, self._publication)
-        self._next_boundary, self._has_loaded = min(boundaries), False
-        return opened
-
-    def _freeze(self, second: int) -> bool:
-        """End the revision of days that have grown too old. Says whether there were any."""
-        state, due_day = self._state, utc_day(second) - timedelta(REVISION_DAYS)
-        if not self._indices or due_day <= state.frozen_day:
-            return False
-        # A close that a halt holds back stays open to revision until it is published.
-        aside = self._containment.aside
-        held = [
-            day - ONE_DAY for ticker, live in self._indices.items() if ticker not in aside for day in live.unpublished
-        ]
-        if any(self._can_go_on(ticker) for ticker in aside):
-            held.append(due_day - timedelta(_SET_ASIDE_DAYS))
-        new_day = min([due_day, *held])
-        if new_day <= state.frozen_day:
-            return False
-        market_data = state.store.market_data()
-        copies: dict[str, LiveIndex] = {}
-        self._containment.each(self._indices, lambda live: live.freeze(market_data, state.frozen_day, new_day, copies))
-        for ticker, each in state.indices.items():
-            if each.rules_when_removed:
-                state.indices[ticker] = LiveState(published=each.published)
-            elif ticker in aside:  # The data that it would go on from is about to be forgotten.
-                each.frozen = None
-        oldest = second - ((utc_day(second) - new_day).days + REVISION_DAYS) * DAY_SECONDS
-        state.frozen_day = new_day
-        state.store.forget_before(new_day, oldest)
-        for symbol in [symbol for symbol, (time_ns, _) in state.trades.items() if time_ns < oldest * SECOND_NS]:
-            del state.trades[symbol]
-        return True
-
-    def _can_go_on(self, ticker: str) -> bool:
-        """Whether it can be calculated from the data that is kept."""
-        stored = self._state.indices.get(ticker)
-        return bool(stored and (stored.frozen or (stored.first_day or date.min) > self._state.frozen_day))
-
-
-def _days(timetable: Timetable, second: int, closes_due: int) -> tuple[date, date | None]:
-    """The last day whose close is due, and the day that is open, if one is."""
-    today = timetable.day_at(second)
-    if timetable.end(today) <= closes_due:
-        return today, None
-    return today - ONE_DAY, today if timetable.is_day(today) and timetable.start(today) <= second else None
+                self._rounds.settled.add(symbol)
 
 
 def _settlement_of(catalogue: Catalogue, ticker: str) -> str:
@@ -337,12 +295,3 @@ def _has_other_rules(live: LiveIndex, was: LiveIndex | None, frozen_day: date) -
 
 def _digest(live: LiveIndex) -> str:
     return hashlib.sha256(repr(_rules(live)).encode()).hexdigest()[:16]
-
-
-def _rate_fixing(live: LiveIndex) -> object:
-    definition = live.definition
-    return (
-        (definition.rates_time, definition.rates_zone)
-        if isinstance(definition, BasketDefinition) and definition.closing_rates == "spot"
-        else None
-    )

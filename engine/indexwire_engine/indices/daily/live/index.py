@@ -5,7 +5,7 @@ back-test's own code, which is how a late official price revises a close.
 """
 
 from bisect import bisect_right
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from copy import copy, deepcopy
 from dataclasses import dataclass, field
@@ -57,9 +57,10 @@ class LiveIndex:
         self.underlying = underlying
         self.index: DailyIndex[Any, Any]  # Set by `rewind`.
         self.closes: list[Close] = []
-        self.unpublished: dict[date, Message] = {}
+        self.unpublished: dict[date, Callable[[], Message]] = {}  # The workings of each close that is to go out.
         self.obstacle: str | None = None  # Why it cannot go on.
         self.history: list[Close] = []  # From its start to the frozen day, while a load starts it.
+        self._reached: tuple[date, date | None] | None = None  # The days of the last `advance`.
 
     def chain(self) -> list["LiveIndex"]:
         """Itself, its daily underlying, that one's, and so on."""
@@ -103,7 +104,7 @@ class LiveIndex:
 
     def rewind(self, market_data: MarketData, frozen_day: date) -> None:
         self.index = self.new_index(market_data)
-        self.closes, self.unpublished, self.obstacle = [], {}, None
+        self.closes, self.unpublished, self.obstacle, self._reached = [], {}, None, None
         market_data.closes[self.ticker] = self.closes
         if self.state.frozen:
             self.index.restore(self.state.frozen[0], deepcopy(self.state.frozen[1]))
@@ -113,7 +114,9 @@ class LiveIndex:
 
     def advance(self, closed: date, opened: date | None, frozen_day: date) -> bool:
         """Close the days up to `closed`, then open `opened`. Says whether it has closed or stopped."""
-        before = len(self.closes), self.obstacle
+        if self._reached == (closed, opened) and not self.underlying and self.closes:
+            return False
+        before, self._reached = (len(self.closes), self.obstacle), (closed, opened)
         if self.underlying and self.underlying.obstacle:
             if self.underlying.closes and not self.obstacle:
                 self._run(min(closed, self.underlying.closes[-1].day), None, frozen_day)
@@ -123,6 +126,24 @@ class LiveIndex:
         if self.closes or not self.obstacle:
             self.state.first_live_day = self.state.first_live_day or closed
         return (len(self.closes), self.obstacle) != before
+
+    def stand_in(self, underlying: "LiveIndex | None") -> "LiveIndex":
+        """One that can be rewound and advanced without changing this one."""
+        return LiveIndex(
+            self.ticker, self.definition, self._rules, self.timetable, LiveState(**vars(self.state)), underlying
+        )
+
+    def adopt(self, stand_in: "LiveIndex") -> bool:
+        """Take its calculation for our own, if it started from our state and has left that as it was."""
+        if stand_in.state.frozen is not self.state.frozen or stand_in.state != self.state:
+            return False
+        self.index, self.closes, self.unpublished = stand_in.index, stand_in.closes, stand_in.unpublished
+        self.obstacle, self._reached = stand_in.obstacle, stand_in._reached
+        return True
+
+    def can_open_early(self, closed: date) -> bool:
+        """Whether advancing it would only open a day, which changes nothing that is stored or depends on others."""
+        return bool(self.state.first_live_day) and not self.underlying and self.has_closed(closed)
 
     def is_open(self) -> bool:
         return self.index.opened is not None and not self.obstacle
@@ -161,7 +182,7 @@ class LiveIndex:
                     "status": close.status,
                 }
                 ending = {"ended": True} if close.ended else {}
-                publication.close(self.ticker, head | ending | self.unpublished.pop(close.day), before)
+                publication.close(self.ticker, head | ending, before, self.unpublished.pop(close.day))
                 self.state.published[close.day] = (revision, close)
 
     def before_first_published(self, frozen_day: date) -> list[Close]:
@@ -174,24 +195,19 @@ class LiveIndex:
         last = self.index.last
         return last is not None and (last.ended or self.timetable.next_day(last.day) > day)
 
-    def freeze(self, market_data: MarketData, old_day: date, new_day: date, copies: dict[str, "LiveIndex"]) -> None:
+    def freeze(self, stand_in: "LiveIndex", new_day: date) -> None:
         """Move the stored state on to a later day. If it cannot get there, it needs its history again.
 
-        A copy does the work, so that the days since need not be calculated again. `copies` has its underlyings'.
+        A stand-in has been run up to that day, so that the days since need not be calculated again.
         """
-        underlying = copies[self.underlying.ticker] if self.underlying else None
-        stand_in = copies[self.ticker] = LiveIndex(
-            self.ticker, self.definition, self._rules, self.timetable, copy(self.state), underlying
-        )
-        stand_in.rewind(market_data, old_day)
-        stand_in.advance(new_day, None, old_day)
         self.keep(None if stand_in.obstacle else stand_in.index)
         if self.state.frozen is None:
             self.keep_lead_in(stand_in.index, new_day)
             self.rewind(self.index.market_data, new_day)
         del self.closes[: max(0, bisect_right(self.closes, new_day, key=lambda close: close.day) - 1)]
         published = self.state.published
-        self.state.published = {day: each for day, each in published.items() if day > new_day or day == max(published)}
+        for day in [day for day in published if day <= new_day and day != max(published)]:
+            del published[day]
 
     def keep(self, index: DailyIndex[Any, Any] | None) -> None:
         self.state.frozen = (index.last, index.state) if index and index.last else None
@@ -218,7 +234,7 @@ class LiveIndex:
                 self.closes.append(close)
                 self.state.first_day = self.state.first_day or close.day
                 if self._is_news(close, closed):
-                    self.unpublished[close.day] = index.closing_fields()
+                    self.unpublished[close.day] = index.closing_workings()
             if opened and index.last and not index.last.ended:
                 index.open(opened)
         except (ValueError, ArithmeticError) as error:

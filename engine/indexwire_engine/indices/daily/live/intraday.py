@@ -14,7 +14,8 @@ from indexwire_engine.indices.daily.live.index import LiveIndex
 from indexwire_engine.indices.daily.live.valuation import Valuation
 from indexwire_engine.indices.daily.market_data import LastTrades
 from indexwire_engine.indices.daily.overlays.overlay import Overlay
-from indexwire_engine.indices.output import Publication, ScaledLevel
+from indexwire_engine.indices.output import Publication
+from indexwire_engine.indices.series import ScaledLevel
 from indexwire_engine.model.messages import Message, Status
 from indexwire_engine.sequencing.batch import Row
 
@@ -34,6 +35,7 @@ class Intraday:
         self._publication = publication
         self._containment = containment
         self._valuation = Valuation([], trades)
+        self._expected: Valuation | None = None
         self._overlays: dict[str, _Following] = {}
         self._open: dict[str, Basket | _Following] = {}
         self._tickers: list[str] = []  # The baskets come first.
@@ -48,11 +50,20 @@ class Intraday:
                 name = live.index.definition.underlying
                 source = getattr(catalogue[name], "twin", name) if name in catalogue else None
                 self._overlays[live.ticker] = _Following(live.index, live.index.opened, source)
-        self._value([live.index for live in indices if isinstance(live.index, Basket)])
+        self._value(_baskets(indices))
+
+    def expect(self, indices: list[LiveIndex]) -> None:
+        """If these are the baskets that are opened next, that will take no time."""
+        if (baskets := _baskets(indices)) != self._valuation.baskets:
+            self._expected = Valuation(baskets, self._trades)
 
     def _value(self, baskets: list[Basket]) -> None:
+        # A basket does not change while it is open: a copy of it closes.
+        ready = [each for each in (self._valuation, self._expected) if each and each.baskets == baskets]
+        self._expected = None
         try:
-            self._valuation = Valuation(baskets, self._trades)
+            self._valuation = ready[0] if ready else Valuation(baskets, self._trades)
+            self._valuation.update_all()
         except Exception:
             self._valuation = Valuation(self._sound(baskets, 0), self._trades)
         self._open = {basket.ticker: basket for basket in self._valuation.baskets} | self._overlays
@@ -138,3 +149,7 @@ class Intraday:
         fresh = source is None and second - time_ns / SECOND_NS <= overlay.definition.max_price_age_seconds
         max_age = overlay.definition.max_price_age_seconds
         return as_written(price), self._publication.unless_lost(Status.OK, max_age) if fresh else Status.STALE
+
+
+def _baskets(indices: list[LiveIndex]) -> list[Basket]:
+    return [live.index for live in indices if isinstance(live.index, Basket)]

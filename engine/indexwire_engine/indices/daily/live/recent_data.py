@@ -1,7 +1,7 @@
 """The data that live daily indices keep: recent closes and rates, all actions and holdings, and last trades."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import TypeVar
 
@@ -35,6 +35,14 @@ class RecentData:
     interest: _Points = field(default_factory=dict)
     anchors: dict[str, list[tuple[int, float]]] = field(default_factory=dict)  # As in `MarketData`.
 
+    def copy(self) -> "RecentData":
+        """Closes and rates can be added to either by itself. The marks and settlements are shared."""
+        prices, rates, interest = (
+            {name: by_day.copy() for name, by_day in points.items()}
+            for points in (self.prices, self.rates, self.interest)
+        )
+        return replace(self, prices=prices, rates=rates, interest=interest)
+
     def settle(self, symbol: str, day: date, level: float, status: Status) -> None:
         """A crypto index's settlement is its close, and keeps its status."""
         self.prices.setdefault(symbol, {})[day.toordinal()] = level
@@ -61,6 +69,11 @@ class RecentData:
         if days := {row[:2] for row in gone}:
             self.holdings = [row for row in self.holdings if row[:2] not in days]
         return gone
+
+    def cancel(self, actions: Collection[tuple[date, str]]) -> None:
+        """By ex-date and symbol."""
+        if gone := set(actions):
+            self.actions = [row for row in self.actions if row[:2] not in gone]
 
     def withdraw(self, data: ReferenceData, symbols: set[str], tickers: set[str]) -> list[Action | Holding]:
         """Drop the rows of these symbols and indices that the folder lacks, if it has their prices or holdings."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 from math import log
 
 from indexwire_engine.common.times import utc_day
-from indexwire_engine.indices.output import Rescaling
+from indexwire_engine.indices.series import Rescaling
 from indexwire_engine.model.reference_data import ReferenceData, Series
 
 
