@@ -1,7 +1,7 @@
 """The worst delay of a tick while a calculator of many baskets closes, loads, takes up a review and saves.
 
-The calculator has a process to itself, and a real Kafka broker. It runs at the real pace, on a clock that is set back so
-that midnight comes soon. A delay runs from a second's boundary until a committed reader has that second's note of progress.
+The calculator has a process to itself, and a real Kafka broker. It runs at the real pace, on a clock that is set back
+so that midnight comes soon. A delay runs from a second's boundary until a reader has that second's note of progress.
 """
 
 import argparse

@@ -15,6 +15,7 @@ PRECISE = Context(prec=40, rounding=ROUND_HALF_UP)
 
 _TIE_NUDGE = 1 + 2**-50  # Lifts a decimal tie that binary puts a hair too low.
 _FIGURE = Context(prec=12, rounding=ROUND_HALF_UP)
+_PLACES = [(10.0**decimals, f"%.{decimals}f") for decimals in range(23)]
 
 
 def as_written(value: float) -> Decimal:
@@ -50,9 +51,10 @@ def round_float(value: float, decimals: int | None) -> float:
 
 def format_level(value: float | Decimal, decimals: int) -> str:
     if isinstance(value, float):
-        scaled = abs(value) * 10**decimals
-        if abs(scaled % 1 - 0.5) > scaled * 1e-13:  # So far from a tie that binary rounds as decimal does.
-            return f"{value:.{decimals}f}"
+        scale, spelling = _PLACES[decimals]
+        scaled = abs(value) * scale
+        if abs(scaled % 1.0 - 0.5) > scaled * 1e-13:  # So far from a tie that binary rounds as decimal does.
+            return spelling % value
     return f"{round_half_up(value if isinstance(value, Decimal) else denoised(value), decimals):f}"
 
 

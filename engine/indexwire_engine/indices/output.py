@@ -16,12 +16,13 @@ from indexwire_engine.formats.records import MAX_RECORD_BYTES, Entry, Topic, his
 from indexwire_engine.indices.outbox import Deferred, Outbox, Output
 from indexwire_engine.indices.results import Close
 from indexwire_engine.indices.series import PublicationState, Rescaling, ScaledLevel, SeriesState
-from indexwire_engine.model.messages import Message, NoticeKind, Stage, Status
+from indexwire_engine.model.messages import VERSION, Message, NoticeKind, Stage, Status
 from indexwire_engine.model.wire import TickRecord, write_message, write_record
 
 _LOST_KEPT_SECONDS = 45 * DAY_SECONDS  # Longer than any day stays open to settlement or revision.
 _HISTORY_CLOSES = 10_000  # So many fit in one record.
 _LONG_EVIDENCE_INDICES = 200
+_TICKS, _new_tuple = Topic.TICKS, tuple.__new__
 
 
 class _Close(Protocol):
@@ -152,17 +153,26 @@ class Publication:
 
     def tick(self, ticker: str, level: str | None, status: Status) -> None:
         """With no level, the last one repeats."""
-        series = self.series(ticker)
+        state = self._state
+        series = state.series.get(ticker) or self.series(ticker)
         if series.halt:
             level, status = None, Status.HALTED
         scale = series.scale if level else series.level_scale
         if not (level := level or series.level):
             return
-        seq, simulated = series.seq + 1, self._state.simulated
+        seq = series.seq + 1
         record = TickRecord(
-            index=ticker, time=self._time, seq=seq, level=level, status=status, simulated=simulated, scale=scale
+            index=ticker,
+            time=self._time,
+            seq=seq,
+            level=level,
+            status=status,
+            v=VERSION,
+            simulated=state.simulated,
+            scale=scale,
         )
-        self._outbox.section.append(Entry(Topic.TICKS, write_record(record), ticker))
+        # Calling Entry would be a tenth of the cost of a tick.
+        self._outbox.section.append(_new_tuple(Entry, (_TICKS, write_record(record), ticker, None, False)))
         series.seq, series.level, series.level_scale, series.ticked_at = seq, level, scale, self._second
         self.ticked[ticker] = (level, status, scale)
 

@@ -29,23 +29,30 @@ class Layout:
     def route(self, entries: Iterable[Entry]) -> dict[Partition, list[Entry]]:
         """Group entries by partition, keeping their order. Raises ValueError if any of them cannot be written."""
         routed: dict[Partition, list[Entry]] = {}
+        last: object = None
+        group: list[Entry] = []
         for entry in entries:
-            routed.setdefault(self._partition_of(entry), []).append(entry)
+            topic, value, key, number, _ = entry
+            if len(value) > MAX_RECORD_BYTES or key is None or len(key) > MAX_KEY_BYTES or not key.isascii():
+                _check(entry)
+            if number is None:
+                count = len(self._partitions[topic])
+                number = crc32((key or "").encode()) % count if count > 1 else 0
+            if (topic, number) != last:
+                last, group = (topic, number), routed.setdefault(Partition(topic, number), [])
+            group.append(entry)
         self.require(routed)
         return routed
 
-    def _partition_of(self, entry: Entry) -> Partition:
-        key = (entry.key or "").encode()
-        if len(entry.value) > MAX_RECORD_BYTES:
-            raise ValueError(f"a {entry.topic} record has {len(entry.value)} bytes; the limit is {MAX_RECORD_BYTES}")
-        if len(key) > MAX_KEY_BYTES:
-            raise ValueError(f"the key of a {entry.topic} record has {len(key)} bytes; the limit is {MAX_KEY_BYTES}")
-        if entry.key is None and RETENTION[entry.topic] is Retention.LATEST:
-            raise ValueError(f"a {entry.topic} record needs a key, as the topic keeps the last record of each key")
-        if entry.partition is not None:
-            return Partition(entry.topic, entry.partition)
-        partitions = self._partitions[entry.topic]
-        return partitions[crc32(key) % len(partitions)]
+
+def _check(entry: Entry) -> None:
+    key = (entry.key or "").encode()
+    if len(entry.value) > MAX_RECORD_BYTES:
+        raise ValueError(f"a {entry.topic} record has {len(entry.value)} bytes; the limit is {MAX_RECORD_BYTES}")
+    if len(key) > MAX_KEY_BYTES:
+        raise ValueError(f"the key of a {entry.topic} record has {len(key)} bytes; the limit is {MAX_KEY_BYTES}")
+    if entry.key is None and RETENTION[entry.topic] is Retention.LATEST:
+        raise ValueError(f"a {entry.topic} record needs a key, as the topic keeps the last record of each key")
 
 
 def past_the_end(partition: Partition, offset: int, end: int) -> ReplacedError:

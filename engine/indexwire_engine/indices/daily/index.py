@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
+from copy import deepcopy
 from datetime import date
 from decimal import Decimal
-from typing import Generic, TypeVar
+from typing import Generic, Self, TypeVar
 
 from indexwire_engine.definitions.daily import DailyDefinition
 from indexwire_engine.indices.daily.market_data import MarketData
@@ -14,6 +15,12 @@ from indexwire_engine.model.messages import Message
 
 D = TypeVar("D", bound=DailyDefinition)
 S = TypeVar("S")
+
+
+def copied(state: S) -> S:
+    """`deepcopy`, without the cost of its bookkeeping for a state that can copy itself."""
+    own: Callable[[], S] | None = getattr(state, "copy", None)
+    return own() if own else deepcopy(state)
 
 
 class DailyIndex(ABC, Generic[D, S]):
@@ -35,6 +42,12 @@ class DailyIndex(ABC, Generic[D, S]):
 
     def restore(self, last: Close, state: S) -> None:
         self.last, self.state = last, state
+
+    def copy(self) -> Self:
+        """With a state of its own."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), state=copied(self.state))
+        return other
 
     def run(self, until: date, first_day: date | None = None) -> Iterator[Close]:
         """Close each calculation day up to `until`. `first_day` stands in if the definition gives no base date."""

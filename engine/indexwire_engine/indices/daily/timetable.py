@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
+from typing import ClassVar
 from zoneinfo import ZoneInfo
 
 from indexwire_engine.common.times import ONE_DAY, SECOND_NS, local_second
@@ -27,13 +28,17 @@ class Timetable:
     unscheduled: frozenset[date]  # Calculation days on which the market was closed all the same.
     hours: Hours
     sessions: frozenset[date] = frozenset()  # Calculation days whatever the rest says.
+    _next_days: ClassVar[dict[date, date]]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_next_days", {})  # No field: evidence holds those.
 
     def is_day(self, day: date) -> bool:
         return (day.weekday() in self.weekdays and day not in self.holidays) or day in self.sessions
 
     def next_day(self, day: date) -> date:
         """The first calculation day after this one. Raises ValueError if the calendars share none."""
-        return self._step(day, ONE_DAY)
+        return self._next_days.get(day) or self._next_days.setdefault(day, self._step(day, ONE_DAY))
 
     def days_before(self, day: date, count: int) -> date:
         for _ in range(count):

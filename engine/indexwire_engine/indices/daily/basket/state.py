@@ -33,9 +33,6 @@ class BasketState:
     renamed: dict[str, str] = field(default_factory=dict)  # What each first symbol has become. Replaced, never changed.
     unreviewed: date | None = None  # The first rebalance day whose review it has yet to take up.
 
-    def __deepcopy__(self, _: object) -> "BasketState":
-        return self.copy()
-
     def copy(self) -> "BasketState":
         return BasketState(**vars(self) | {"positions": self.positions.copy(), "removed": dict(self.removed)})
 

@@ -37,8 +37,15 @@ def keep_evidence(indices: Sequence[LiveIndex], store: RecentData, publication: 
     # It may be spelled some seconds later, so it gets copies of all that can change meanwhile.
     settled = {symbol: by_day.copy() for symbol, by_day in store.settled.items()}
     store = replace(store.copy(), marks=dict(store.marks), settled=settled, anchors=dict(store.anchors))
-    indices = [live.stand_in(None) for live in indices]
-    publication.keep_evidence(lambda: {"data": data_after(after, indices, store), "timetables": list(timetables)}, own)
+    frozen = [live.state.frozen for live in indices]
+
+    def shared() -> object:
+        stand_ins = [live.stand_in(None) for live in indices]
+        for stand_in, was in zip(stand_ins, frozen, strict=True):
+            stand_in.state.frozen = was
+        return {"data": data_after(after, stand_ins, store), "timetables": list(timetables)}
+
+    publication.keep_evidence(shared, own)
 
 
 def data_after(after: date, indices: Sequence[LiveIndex], store: RecentData) -> RecentData:

@@ -42,6 +42,7 @@ class _Unfinished(NamedTuple):
     second: int
     before_ticks: Output | None
     after_ticks: Output | None
+    spent: object
 
 
 class DailyFamily(Family[DailyState[Any]]):
@@ -185,6 +186,8 @@ class DailyFamily(Family[DailyState[Any]]):
         if not self._indices and not batch.prices:
             return
         marks = rounds.marks_due(moment) if rounds.is_due(second) else []
+        # Freeing all that this second replaces can take longer than its ticks.
+        spent = rounds.rehearsal, self._freezing.rehearsed, self._intraday.valuation
         try:
             for at in (at for at in marks if at < second):  # Time has jumped over it, and so have this step's prices.
                 self._intraday.take(received_by(moment.events, at).prices)
@@ -213,12 +216,12 @@ class DailyFamily(Family[DailyState[Any]]):
             )
         before_ticks = publication.reserve() if is_unpublished else None
         self._intraday.tick(second)
-        self._unfinished = _Unfinished(second, before_ticks, publication.reserve() if second in marks else None)
+        self._unfinished = _Unfinished(second, before_ticks, publication.reserve() if second in marks else None, spent)
 
     def conclude(self) -> None:
         if self._unfinished is None:
             return
-        (second, before_ticks, after_ticks), self._unfinished = self._unfinished, None
+        (second, before_ticks, after_ticks, _), self._unfinished = self._unfinished, None
         if before_ticks is not None:
             with self._publication.filling(before_ticks, before_ticks=True):
                 self._publish(second)

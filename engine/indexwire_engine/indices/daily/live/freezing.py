@@ -19,23 +19,23 @@ class Freezing:
         self._state = state
         self._indices = indices
         self._containment = containment
-        self._rehearsed: dict[date, Rehearsal] = {}  # At most one, by the day that it freezes.
+        self.rehearsed: dict[date, Rehearsal] = {}  # At most one, by the day that it freezes.
 
     def is_due(self, second: int) -> bool:
         return bool(self._indices) and _due_day(second) > self._state.frozen_day
 
     def forget_rehearsal(self) -> None:
         """The data has changed."""
-        self._rehearsed = {}
+        self.rehearsed = {}
 
     def prepare(self, second: int) -> bool:
         if self.is_due(second - 1) or not self.is_due(second + _REHEARSED_AHEAD_SECONDS):
             return False
-        if (day := _due_day(second + _REHEARSED_AHEAD_SECONDS)) in self._rehearsed:
-            return self._rehearsed[day].go_on()
+        if (day := _due_day(second + _REHEARSED_AHEAD_SECONDS)) in self.rehearsed:
+            return self.rehearsed[day].go_on()
         aside = self._containment.aside
         running = [live for ticker, live in self._indices.items() if live.state.frozen and ticker not in aside]
-        self._rehearsed = {day: self._rehearsal(day, running)}
+        self.rehearsed = {day: self._rehearsal(day, running)}
         return True
 
     def freeze(self, second: int) -> bool:
@@ -47,7 +47,7 @@ class Freezing:
         ]
         if any(self._can_go_on(ticker) for ticker in aside):
             held.append(due_day - timedelta(_SET_ASIDE_DAYS))
-        new_day, rehearsed, self._rehearsed = min([due_day, *held]), self._rehearsed, {}
+        new_day, rehearsed, self.rehearsed = min([due_day, *held]), self.rehearsed, {}
         if new_day <= state.frozen_day:
             return False
         rehearsal = rehearsed.get(new_day) or self._rehearsal(new_day, [])

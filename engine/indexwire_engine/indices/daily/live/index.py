@@ -4,10 +4,8 @@ Only its state at the frozen day is stored. The days since are calculated from t
 back-test's own code, which is how a late official price revises a close.
 """
 
-from bisect import bisect_right
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from copy import copy, deepcopy
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
@@ -18,7 +16,7 @@ from indexwire_engine.common.times import ONE_DAY, SECOND_NS
 from indexwire_engine.definitions.daily import BasketDefinition, DailyDefinition
 from indexwire_engine.indices.daily.basket.index import Basket
 from indexwire_engine.indices.daily.basket.pricing import spot_second
-from indexwire_engine.indices.daily.index import DailyIndex, S
+from indexwire_engine.indices.daily.index import DailyIndex, S, copied
 from indexwire_engine.indices.daily.market_data import MarketData
 from indexwire_engine.indices.daily.timetable import Timetable
 from indexwire_engine.indices.output import Publication
@@ -107,7 +105,7 @@ class LiveIndex:
         self.closes, self.unpublished, self.obstacle, self._reached = [], {}, None, None
         market_data.closes[self.ticker] = self.closes
         if self.state.frozen:
-            self.index.restore(self.state.frozen[0], deepcopy(self.state.frozen[1]))
+            self.index.restore(self.state.frozen[0], copied(self.state.frozen[1]))
             self.closes.append(self.state.frozen[0])
         elif (first := self._known_start()) and first <= frozen_day:
             self.obstacle = f"its history: load a data folder that reaches back to {first}"
@@ -149,7 +147,7 @@ class LiveIndex:
         return self.index.opened is not None and not self.obstacle
 
     def waiting_for(self) -> list[str]:
-        causes = [self.obstacle, self.state.notice]
+        causes = [self.obstacle, self.state.notice] if self.obstacle or self.state.notice else []
         if not self.obstacle and self.index.last is None:
             base_day = self.index.base_day()
             lead_days = getattr(self.definition, "lead_days", 0)
@@ -160,7 +158,7 @@ class LiveIndex:
         if due := self.index.overdue_review():
             more = "" if getattr(self.definition, "is_by_rule", False) else " and universe.csv, or its holdings"
             causes.append(f"its review for {due}: load its candidates' closes{more}")
-        return [cause for cause in causes if cause]
+        return [cause for cause in causes if cause] if causes else []
 
     def ask_for_rebuild(self, cause: str) -> None:
         self.state.notice = f"`indexwire load --rebuild {self.ticker}`: {cause}"
@@ -204,10 +202,11 @@ class LiveIndex:
         if self.state.frozen is None:
             self.keep_lead_in(stand_in.index, new_day)
             self.rewind(self.index.market_data, new_day)
-        del self.closes[: max(0, bisect_right(self.closes, new_day, key=lambda close: close.day) - 1)]
-        published = self.state.published
-        for day in [day for day in published if day <= new_day and day != max(published)]:
-            del published[day]
+        closes, published = self.closes, self.state.published
+        while len(closes) > 1 and closes[1].day <= new_day:
+            del closes[0]
+        while len(published) > 1 and (oldest := min(published)) <= new_day:
+            del published[oldest]
 
     def keep(self, index: DailyIndex[Any, Any] | None) -> None:
         self.state.frozen = (index.last, index.state) if index and index.last else None
@@ -220,8 +219,7 @@ class LiveIndex:
 
     def _run(self, closed: date, opened: date | None, frozen_day: date) -> None:
         if self.index.opened and self.index.opened <= closed:  # The last tick's workings need the state as it was.
-            self.index = copy(self.index)
-            self.index.state = deepcopy(self.index.state)
+            self.index = self.index.copy()
         index = self.index
         try:
             for close in index.run(closed, self._first_day(closed, frozen_day)):
@@ -249,8 +247,7 @@ class LiveIndex:
 
     def _first_day(self, closed: date, frozen_day: date) -> date | None:
         """With no base date: the first recent day on which its underlying closed."""
-        underlying = self.definition.links().get("underlying")
-        if self.state.first_day or self.index.last or underlying is None:
+        if self.state.first_day or self.index.last or not (underlying := self.definition.links().get("underlying")):
             return self.state.first_day
         day = frozen_day
         while (day := self.timetable.next_day(day)) <= closed:

@@ -34,12 +34,10 @@ class Intraday:
         self._trades = trades
         self._publication = publication
         self._containment = containment
-        self._valuation = Valuation([], trades)
+        self.valuation = Valuation([], trades)
         self._expected: Valuation | None = None
         self._overlays: dict[str, _Following] = {}
-        self._open: dict[str, Basket | _Following] = {}
         self._tickers: list[str] = []  # The baskets come first.
-        self._decimals: list[int] = []  # Of each basket.
         self._last: dict[str, tuple[Decimal, Status]] = {}  # Each overlay's underlying in the last tick.
 
     def open(self, indices: list[LiveIndex], catalogue: Catalogue) -> None:
@@ -54,21 +52,19 @@ class Intraday:
 
     def expect(self, indices: list[LiveIndex]) -> None:
         """If these are the baskets that are opened next, that will take no time."""
-        if (baskets := _baskets(indices)) != self._valuation.baskets:
+        if (baskets := _baskets(indices)) != self.valuation.baskets:
             self._expected = Valuation(baskets, self._trades)
 
     def _value(self, baskets: list[Basket]) -> None:
         # A basket does not change while it is open: a copy of it closes.
-        ready = [each for each in (self._valuation, self._expected) if each and each.baskets == baskets]
+        ready = [each for each in (self.valuation, self._expected) if each and each.baskets == baskets]
         self._expected = None
         try:
-            self._valuation = ready[0] if ready else Valuation(baskets, self._trades)
-            self._valuation.update_all()
+            self.valuation = ready[0] if ready else Valuation(baskets, self._trades)
+            self.valuation.update_all()
         except Exception:
-            self._valuation = Valuation(self._sound(baskets, 0), self._trades)
-        self._open = {basket.ticker: basket for basket in self._valuation.baskets} | self._overlays
-        self._tickers = list(self._open)
-        self._decimals = [basket.definition.decimals for basket in self._valuation.baskets]
+            self.valuation = Valuation(self._sound(baskets, 0), self._trades)
+        self._tickers = [*self.valuation.numbers, *self._overlays]
 
     def _sound(self, baskets: list[Basket], second: int) -> list[Basket]:
         """Where valuing them together has failed: those that can be valued by themselves. The others are set aside."""
@@ -80,20 +76,22 @@ class Intraday:
         for row in prices:
             if row.time_ns >= self._trades.get(row.stream.symbol, (0,))[0]:  # A lagging copy hides no newer price.
                 self._trades[row.stream.symbol] = (row.time_ns, row.first)
-        self._valuation.update([row.stream.symbol for row in prices])
+        self.valuation.update([row.stream.symbol for row in prices])
 
     def tick(self, second: int) -> None:
         publication, containment, scheduled = self._publication, self._containment, self._tickers
         try:
-            levels, statuses = self._valuation.levels(second)
+            levels, statuses = self.valuation.levels(second)
         except Exception:
-            self._value(self._sound(self._valuation.baskets, second))
-            levels, statuses = self._valuation.levels(second)
+            self._value(self._sound(self.valuation.baskets, second))
+            levels, statuses = self.valuation.levels(second)
         if publication.lost:
-            max_ages = (basket.definition.max_price_age_seconds for basket in self._valuation.baskets)
+            max_ages = (basket.definition.max_price_age_seconds for basket in self.valuation.baskets)
             statuses = list(map(publication.unless_lost, statuses, max_ages))
         # Not through `containment.each`, whose call for each basket would be felt at ten thousand.
-        for ticker, level, decimals, status in zip(self._tickers, levels, self._decimals, statuses, strict=False):
+        for ticker, level, decimals, status in zip(
+            self._tickers, levels, self.valuation.decimals, statuses, strict=False
+        ):
             try:
                 publication.tick(ticker, format_level(level, decimals), status)
             except Exception as error:
@@ -111,16 +109,14 @@ class Intraday:
         self._publication.tick(overlay.ticker, level, Status.STALE if day in overlay.timetable.unscheduled else status)
 
     def _send_constituents(self, ticker: str) -> None:
-        self._publication.constituents(ticker, for_one_record(self._workings(self._open[ticker])))
+        self._publication.constituents(ticker, for_one_record(self.workings(ticker) or {}))
 
     def workings(self, ticker: str) -> Message | None:
         """The inputs of the last tick; None if the index is not open."""
-        entry = self._open.get(ticker)
-        return self._workings(entry) if entry else None
-
-    def _workings(self, entry: Basket | _Following) -> Message:
-        if isinstance(entry, Basket):
-            return self._valuation.workings(entry)
+        if ticker in self.valuation.numbers:
+            return self.valuation.workings(ticker)
+        if (entry := self._overlays.get(ticker)) is None:
+            return None
         (overlay, day, source), (underlying, status) = entry, self._last[entry.overlay.ticker]
         name = overlay.definition.underlying
         return {
@@ -138,7 +134,7 @@ class Intraday:
             level, status = ScaledLevel(*ticked).unscaled(), ticked[1]
             if level > 0:  # It stands in for a close that comes late, as a share's last trade does.
                 self._trades[symbol] = (second * SECOND_NS, float(level))
-                self._valuation.update([symbol])
+                self.valuation.update([symbol])
             return level, Status.STALE if status is Status.HALTED else status
         # A daily index whose hours end sooner has today's close by now; a price series's could be loaded ahead.
         latest_day = day if name in overlay.market_data.closes else day - ONE_DAY

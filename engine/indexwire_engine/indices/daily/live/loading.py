@@ -54,7 +54,9 @@ def take_up(
     containment: Containment,
 ) -> list[Problem]:
     """`indices` come each after its underlying. An index that stands on a rebuilt one is rebuilt too."""
-    rebuilt = {ticker for ticker, live in indices.items() if any(each.ticker in rebuild for each in live.chain())}
+    rebuilt = {
+        ticker for ticker, live in indices.items() if rebuild and any(each.ticker in rebuild for each in live.chain())
+    }
     withdrawn = (
         store.withdraw(data, *symbols_and_names([indices[ticker] for ticker in rebuilt], store)) if rebuilt else []
     )

@@ -140,15 +140,18 @@ def _merged(stored: list[_Row], loaded: list[_Row], frozen_day: date) -> tuple[l
 def _as_series(points: _Points, older: dict[str, Series]) -> dict[str, Series]:
     merged = {}
     for symbol, by_day in points.items():
-        days = np.array(sorted(by_day), np.int32)
-        values = np.array([by_day[day] for day in sorted(by_day)], np.float64)
-        if symbol in older:
-            earlier = ~np.isin(older[symbol].days, days)
+        earlier, ordinals = older.get(symbol), sorted(by_day)
+        count = 0  # Of the older closes that come before all the recent ones.
+        if earlier:
+            count = int(earlier.days.searchsorted(ordinals[0])) if ordinals else len(earlier.days)
+            if not by_day.keys() >= set(among := earlier.days[count:].tolist()):
+                by_day = dict(zip(among, earlier.values[count:].tolist(), strict=True)) | by_day
+                ordinals = sorted(by_day)
+        days, values = np.array(ordinals, np.int32), np.array(list(map(by_day.get, ordinals)), np.float64)
+        if earlier and count:
             days, values = (
-                np.append(older[symbol].days[earlier], days),
-                np.append(older[symbol].values[earlier], values),
+                np.concatenate((earlier.days[:count], days)),
+                np.concatenate((earlier.values[:count], values)),
             )
-            order = days.argsort(kind="stable")
-            days, values = days[order], values[order]
         merged[symbol] = Series(days, values)
     return merged

@@ -24,7 +24,8 @@ class Valuation:
         self._trades = trades
         quotes = shared_quotes(baskets)
         self._all_slots, self._starts, self._conversions = quotes.slots, quotes.starts, quotes.conversions
-        self._number_of = {basket.ticker: number for number, basket in enumerate(baskets)}
+        self.numbers = {basket.ticker: number for number, basket in enumerate(baskets)}
+        self.decimals = [basket.definition.decimals for basket in baskets]
 
         shares = np.concatenate([np.zeros(0), *(basket.state.positions.shares for basket in baskets)])
         held = shares > 0
@@ -73,9 +74,9 @@ class Valuation:
         levels = self._reinvested * (values + self._dividends) / self._divisors  # As BasketState.level does.
         return levels.tolist(), [_STATUSES[rank] for rank in np.add(ok, alive, dtype=np.int8).tolist()]
 
-    def workings(self, basket: Basket) -> Message:
-        """Its members as `levels` last valued them."""
-        number = self._number_of[basket.ticker]
+    def workings(self, ticker: str) -> Message:
+        """A basket's members as `levels` last valued them."""
+        basket = self.baskets[number := self.numbers[ticker]]
         slots = self._all_slots[self._starts[number] : self._starts[number + 1]]
         fields = basket.state.constituents(self._prices[slots], self._rates[slots])
         for member, fresh in zip(
