@@ -1,5 +1,6 @@
 """What every check looks at: a folder, beside the indices that would use it."""
 
+from collections import defaultdict
 from collections.abc import Collection
 from datetime import date
 from functools import cache, cached_property
@@ -46,9 +47,9 @@ class Case:
             return dict.fromkeys(map(definition.pair, assets), definition.currency)
         if isinstance(definition, BasketDefinition):
             rows = rows or self._holdings.get((definition.holdings_of or "").upper(), [])
-            members = [(each.symbol, each.currency) for each in definition.members or rows]
-            stated = {symbol: currency for symbol, currency in members if currency}
-            return {symbol: stated.get(symbol, definition.currency) for symbol, _ in members}
+            members = definition.members or rows
+            stated: dict[str, str | None] = {each.symbol: each.currency for each in members if each.currency}
+            return dict.fromkeys([each.symbol for each in members], definition.currency) | stated
         link = definition.links().get("underlying")
         currency = (
             getattr(definition, "underlying_currency", definition.currency) if ticker in self._converted else None
@@ -70,12 +71,12 @@ class Case:
             found.update(zip_longest(symbols, currencies))
         return found
 
-    def last_held(self, ticker: str) -> dict[str, date]:
-        """For each of its symbols, when holdings that lack it take over for good, or else `date.max`."""
+    def leaving(self, ticker: str) -> dict[str, date]:
+        """For each symbol in its holdings, when holdings that lack it take over for good, or else `date.max`."""
         rows = self._holdings.get((getattr(self.catalogue[ticker], "holdings_of", None) or "").upper(), [])
         rows = self._holdings.get(ticker.upper(), rows)
         following = dict(pairwise([*sorted({row.effective for row in rows}), date.max]))
-        return dict.fromkeys(self.users[ticker], date.max) | {row.symbol: following[row.effective] for row in rows}
+        return {row.symbol: following[row.effective] for row in rows}
 
     @cached_property
     def users(self) -> dict[str, dict[str, str | None]]:
@@ -99,11 +100,11 @@ class Case:
     @cached_property
     def baskets_of(self) -> dict[str, dict[str, BasketDefinition]]:
         """By symbol, then ticker."""
-        found: dict[str, dict[str, BasketDefinition]] = {}
+        found: dict[str, dict[str, BasketDefinition]] = defaultdict(dict)
         for ticker, basket in of_kind(self.daily_users, BasketDefinition).items():
             for symbol in self.users[ticker]:
-                found.setdefault(symbol, {})[ticker] = basket
-        return found
+                found[symbol][ticker] = basket
+        return dict(found)
 
     def currency_of(self, symbol: str) -> str | None:
         """As its first basket has it."""

@@ -123,10 +123,14 @@ def check_quiet_prices(case: Case) -> Iterator[Finding]:
     # A member should last as long as its index does, and any other symbol as long as most.
     due = dict.fromkeys(prices, median_high(end.values() or [0]))
     lasts: dict[str, int] = {}
+    by_last_day: dict[int, set[str]] = {}
     for ticker, symbols in case.users.items():
-        last = max((end[symbol] for symbol in symbols if symbol in end), default=0)
-        for symbol, leaves in case.last_held(ticker).items():
-            lasts[symbol] = max(lasts.get(symbol, 0), min(last, leaves.toordinal()))
+        last, leaving = max(filter(None, map(end.get, symbols)), default=0), case.leaving(ticker)
+        by_last_day.setdefault(last, set()).update(symbols.keys() - leaving.keys() if leaving else symbols)
+        for symbol, leaves in leaving.items():
+            by_last_day.setdefault(min(last, leaves.toordinal()), set()).add(symbol)
+    for last in sorted(by_last_day):
+        lasts |= dict.fromkeys(by_last_day[last], last)
     for symbol, (days, closes) in prices.items():
         severity = Severity.WARNING if symbol in lasts else Severity.NOTE
         has_left = any(each.kind in (*REMOVALS, ActionKind.RENAME) for each in case.actions.get(symbol, ()))

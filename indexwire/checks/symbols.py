@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
+from itertools import chain
 
 import numpy as np
 
@@ -25,7 +26,7 @@ def adopt_pairs(case: Case) -> None:
     data, closes = case.data, case.folder.prices.closes
     assets = {asset for ticker in of_kind(case.catalogue, ReferenceDefinition) for asset in case.symbols_of(ticker)}
     assets.update(asset.symbol for asset in data.assets)
-    daily = {symbol for ticker in case.catalogue for symbol in case.symbols_of(ticker)} - assets
+    daily = set(chain.from_iterable(map(case.symbols_of, case.catalogue))) - assets
     for pair in list(data.prices):
         if (asset := as_one_of(assets, pair)) in assets and asset not in data.prices and pair not in assets:
             closes.alias(pair, asset)
@@ -95,7 +96,8 @@ def check_members(case: Case) -> Iterator[Finding]:
 def check_unused_rows(case: Case) -> Iterator[Finding]:
     """Spare symbols are harmless, unless one is a priced member in another spelling, with closes that it lacks."""
     data = case.data
-    members = {_letters(symbol): symbol for each in case.users.values() for symbol in each if symbol in data.prices}
+    used = dict.fromkeys(chain.from_iterable(case.users.values()))
+    members = {_letters(symbol): symbol for symbol in used if symbol in data.prices}
     for spare in case.unused:
         member = members.get(_letters(spare)) or members.get(as_asset(spare))
         if member and (count := len(np.setdiff1d(data.prices[spare].days, data.prices[member].days))):

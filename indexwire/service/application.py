@@ -34,9 +34,9 @@ from indexwire_engine.model.calendars import exchange_calendar
 from indexwire_engine.model.reference_data import ReferenceData
 from indexwire_engine.runtime.clock import run_clock
 from indexwire_engine.runtime.failover import ShardKeeper
+from indexwire_engine.runtime.memory import return_freed_memory
 from indexwire_feeds.files.reference.folder_files import folder_entries
 from indexwire_feeds.service import FeedService
-from indexwire_publishers.service import PublisherService
 from indexwire_publishers.serving.health import OperationsServer
 
 logger = logging.getLogger(__name__)
@@ -86,6 +86,8 @@ class Application:
         port = DEFAULT_PORTS[lead] if settings.port is None else settings.port
         try:
             if lead is Role.PUBLISHER:
+                from indexwire_publishers.service import PublisherService  # Half a second that others need not wait.
+
                 addresses = (settings.host, port, settings.stream_port)
                 async with PublisherService(
                     self._log,
@@ -145,6 +147,7 @@ class Application:
         del definitions  # The calculator reads its own from the log, and each copy may take 60 MB.
         catalogue.clear()
         restored.catalogue.clear()
+        return_freed_memory()
         await run_together(*(job() for job in jobs))
 
     async def _data_jobs(self, folder: Path, leads: Callable[[], bool], has_new_indices: bool) -> list[Job]:

@@ -64,7 +64,8 @@ async def log_what_is_new(log: Log, restored: Restored, definitions: Define, loa
 
     Logged again, they would remove the indices and undo the corrections that `load` has brought since.
     """
-    digest = hashlib.sha256(definitions.model_dump_json().encode()).hexdigest()
+    defining = encode_command(definitions.signed(_BY, "A calculator started with these definitions."))
+    digest = hashlib.sha256(defining[-1].value).hexdigest()  # Of a large command, that holds the digest of the rest.
     loaded = await _data_started_with(log, digest)
     # Two that start at once may note their starts in one order and log their definitions in the other.
     if loaded and not definitions.definitions.items() <= (await logged_catalogue(log)).items():
@@ -72,7 +73,7 @@ async def log_what_is_new(log: Log, restored: Restored, definitions: Define, loa
     entries = []
     if not loaded:
         await check_placement(log, definitions)
-        entries += encode_command(definitions.signed(_BY, "A calculator started with these definitions."))
+        entries += defining
     known_to_all = restored.has_the_data and restored.catalogue == definitions.definitions
     if load and load.digest not in loaded and not known_to_all:
         load = await reviewed(log, definitions.definitions, load)

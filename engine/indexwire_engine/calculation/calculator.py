@@ -164,7 +164,7 @@ class Calculator:
         if self._unprepared == second:
             return False
         try:
-            if any(family.prepare(second) for family in self._families):
+            if any(family.prepare(second) for family in self._families) or self._packer.prepare(self._state):
                 return True
             coming = self._state.commands.coming(second) if self._state.commands.unfinished else None
             return isinstance(coming, Load) and self.daily.rehearse(coming, second)

@@ -1,6 +1,7 @@
 """All that a calculator carries from one second to the next. A snapshot is this, as JSON."""
 
 from dataclasses import dataclass, field, make_dataclass
+from itertools import islice
 from typing import Any, Literal
 
 from pydantic import ConfigDict, TypeAdapter, with_config
@@ -41,6 +42,8 @@ class State(_FamilyStates):  # type: ignore[misc]
 
 
 _SNAPSHOT = TypeAdapter(State)
+_DEFINITIONS = TypeAdapter(dict[str, AnyDefinition])
+_DEFINITIONS_AT_A_TIME = 250
 
 
 def read_snapshot(snapshot: bytes) -> State:
@@ -64,8 +67,19 @@ class SnapshotPacker:
     def __init__(self) -> None:
         self._definitions: object = None
 
-    def pack(self, state: State) -> bytes:
+    def prepare(self, state: State) -> bool:
+        """Pack some more of the definitions. Says whether there were any."""
         if state.definitions is not self._definitions:  # They are replaced, never changed.
-            self._packer = BlobPacker(memoryview(_SNAPSHOT.dump_json(state, include={"definitions"}))[:-1], b",")
-            self._definitions = state.definitions
-        return self._packer.pack(memoryview(_SNAPSHOT.dump_json(state, exclude={"definitions"}))[1:])
+            self._packer, self._definitions = BlobPacker(b'{"definitions":{'), state.definitions
+            self._unpacked = iter(state.definitions.items())
+            self._separator = b""
+        if some := dict(islice(self._unpacked, _DEFINITIONS_AT_A_TIME)):
+            self._definitions = None  # If this fails, all are packed again.
+            self._packer.extend(self._separator + _DEFINITIONS.dump_json(some)[1:-1])
+            self._separator, self._definitions = b",", state.definitions
+        return bool(some)
+
+    def pack(self, state: State) -> bytes:
+        while self.prepare(state):
+            pass
+        return self._packer.pack(b"},", memoryview(_SNAPSHOT.dump_json(state, exclude={"definitions"}))[1:])

@@ -90,7 +90,7 @@ class BasketDefinition(ByRule, DailyDefinition):
             raise ValueError("base needs a date")
         if self.rebalance and not (self.members or self.is_by_rule):
             raise ValueError("rebalance needs members, whose weights it restores, or a selection")
-        for member in self.members:
+        for member in self.members if self.return_ == "net" else ():
             self.tax_rate(member.symbol, member.country)
         return self
 

@@ -152,7 +152,7 @@ class _Resolver:
             self._fail(ticker, "extends", str(error))
             return None
         # Counted before any is built: each variant has its own copy of them.
-        self._members += len(members) if isinstance(members := fields.get("members"), list) else 0
+        self._members += len(members) if isinstance(members := fields.get("members"), list | tuple) else 0
         if self._members > MAX_MEMBERS:
             self._fail(ticker, "members", f"the definitions have more than the limit of {MAX_MEMBERS:,} in all")
             raise InputError(self._errors[-1])

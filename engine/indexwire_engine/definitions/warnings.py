@@ -45,6 +45,6 @@ def definition_warnings(definition: Definition, today: date) -> Iterator[str]:
 def odd_total(weights: Collection[float]) -> str | None:
     """Weights are relative, so a slip in one shows only in their sum. Whole numbers are a ratio, such as 3 to 1."""
     total = fsum(weights)
-    if all(weight >= 1 for weight in weights) or any(isclose(total, whole, rel_tol=_ROUNDING) for whole in (1, 100)):
+    if min(weights, default=1) >= 1 or any(isclose(total, whole, rel_tol=_ROUNDING) for whole in (1, 100)):
         return None
     return f"its weights add up to {total:g}, not 1 or 100, and are scaled to fit"

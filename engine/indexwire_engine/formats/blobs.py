@@ -23,13 +23,16 @@ def pack_blob(value: bytes) -> bytes:
 class BlobPacker:
     """For values that mostly start with the same large head, which is then compressed only once."""
 
-    def __init__(self, *head: bytes | memoryview) -> None:
+    def __init__(self, head: bytes) -> None:
         self._compressor = zlib.compressobj(1)
-        self._start = b"".join(map(self._compressor.compress, head))
+        self._start = [self._compressor.compress(head)]
 
-    def pack(self, rest: memoryview) -> bytes:
+    def extend(self, head: bytes) -> None:
+        self._start.append(self._compressor.compress(head))
+
+    def pack(self, *rest: bytes | memoryview) -> bytes:
         compressor = self._compressor.copy()
-        return b"".join([self._start, compressor.compress(rest), compressor.flush()])
+        return b"".join([*self._start, *map(compressor.compress, rest), compressor.flush()])
 
 
 def split_packed(packed: bytes) -> list[bytes]:

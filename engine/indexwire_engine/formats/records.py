@@ -50,7 +50,7 @@ class Partition(NamedTuple):
     number: int = 0
 
 
-class Entry(NamedTuple):
+class Entry(msgspec.Struct, frozen=True, gc=False):  # Made in a quarter of the time of a named tuple.
     """A record to be written.
 
     Without a `partition`, the key decides, and equal keys go to one partition. `transient` lets a record of a kept
@@ -64,7 +64,7 @@ class Entry(NamedTuple):
     transient: bool = False
 
 
-class Record(msgspec.Struct, frozen=True, gc=False):  # Made in a quarter of the time of a named tuple.
+class Record(msgspec.Struct, frozen=True, gc=False):
     """A record as read. Offsets start at 0 and rise, with holes. `appended_ns` is the log's time, not the writer's."""
 
     offset: int

@@ -22,7 +22,7 @@ from indexwire_engine.model.wire import TickRecord, write_message, write_record
 _LOST_KEPT_SECONDS = 45 * DAY_SECONDS  # Longer than any day stays open to settlement or revision.
 _HISTORY_CLOSES = 10_000  # So many fit in one record.
 _LONG_EVIDENCE_INDICES = 200
-_TICKS, _new_tuple = Topic.TICKS, tuple.__new__
+_TICKS = Topic.TICKS  # Finding a member of an enum is a tenth of the cost of a tick.
 
 
 class _Close(Protocol):
@@ -42,7 +42,7 @@ class Publication:
         self._second, self._time = 0, ""
         self.lost = state.lost
         # This second's output, for the indices that have another as their underlying.
-        self.ticked: dict[str, tuple[str, Status, str | None]] = {}  # As in `ScaledLevel`.
+        self._ticked: dict[str, Status] = {}
         self.settled: list[tuple[str, date, ScaledLevel]] = []
 
     def begin(self, second: int, lost: Iterable[tuple[int, int]] = ()) -> None:
@@ -50,7 +50,7 @@ class Publication:
         if lost or self.lost:
             self.lost[:] = [span for span in (*self.lost, *lost) if second - span[1] < _LOST_KEPT_SECONDS]
         self._time = format_second(second)
-        self.ticked, self.settled = {}, []
+        self._ticked, self.settled = {}, []
 
     def due_at_once(self) -> list[Entry]:
         """The second's ticks, settlements and constituents."""
@@ -171,10 +171,15 @@ class Publication:
             simulated=state.simulated,
             scale=scale,
         )
-        # Calling Entry would be a tenth of the cost of a tick.
-        self._outbox.section.append(_new_tuple(Entry, (_TICKS, write_record(record), ticker, None, False)))
+        self._outbox.section.append(Entry(_TICKS, write_record(record), ticker))
         series.seq, series.level, series.level_scale, series.ticked_at = seq, level, scale, self._second
-        self.ticked[ticker] = (level, status, scale)
+        self._ticked[ticker] = status
+
+    def ticked(self, ticker: str) -> ScaledLevel | None:
+        """Its tick of this second."""
+        if (status := self._ticked.get(ticker)) is None:
+            return None
+        return ScaledLevel((series := self.series(ticker)).level or "", status, series.level_scale)
 
     def settlement(self, ticker: str, stage: Stage, fields: Message) -> None:
         """While the index is halted, only a restatement shows a new level."""

@@ -32,7 +32,7 @@ class Layout:
         last: object = None
         group: list[Entry] = []
         for entry in entries:
-            topic, value, key, number, _ = entry
+            topic, value, key, number = entry.topic, entry.value, entry.key, entry.partition
             if len(value) > MAX_RECORD_BYTES or key is None or len(key) > MAX_KEY_BYTES or not key.isascii():
                 _check(entry)
             if number is None:

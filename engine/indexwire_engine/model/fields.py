@@ -70,14 +70,14 @@ def _day(value: object) -> date:
 
 
 @lru_cache(maxsize=2**14)
-def _symbol(text: str) -> str:
+def as_symbol(text: str) -> str:
     symbol = unicodedata.normalize("NFKC", text).strip().upper()  # As in a table.
     if not symbol or not symbol.isprintable() or len(symbol.encode()) > MAX_SYMBOL_BYTES:
         raise ValueError(f"a symbol is printable text of 1 to {MAX_SYMBOL_BYTES} bytes")
     return sys.intern(symbol)
 
 
-def _currency(text: str) -> str:
+def as_currency(text: str) -> str:
     if not (len(text) == 3 and text.isascii() and text.isalpha()):
         raise ValueError("must be three letters, such as EUR, or GBX for pence")
     return "GBX" if text == "GBp" else sys.intern(text.upper())  # Yahoo's spelling of pence.
@@ -104,9 +104,9 @@ def each_key_once(spelling: Callable[[str], str]) -> BeforeValidator:
 TICKER_PATTERN = f"^{INDEX_PATTERN}$"
 
 Ticker = Annotated[str, StringConstraints(pattern=TICKER_PATTERN)]
-Symbol = Annotated[str, AfterValidator(_symbol)]
+Symbol = Annotated[str, AfterValidator(as_symbol)]
 Label = Annotated[str, AfterValidator(as_label)]
-Currency = Annotated[str, AfterValidator(_currency)]
+Currency = Annotated[str, AfterValidator(as_currency)]
 Country = Annotated[str, AfterValidator(as_country)]
 Day = Annotated[date, BeforeValidator(_day)]
 Zone = Annotated[str, AfterValidator(_known_zone)]

@@ -5,29 +5,28 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+_MANY_OBJECTS = 10_000
+
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """For work that makes a million lasting objects, which the collector would walk again and again."""
+    """For work that may make a million lasting objects. If it does, the collector is kept off them from then on.
+
+    With 10,000 baskets it would otherwise walk their state every ten seconds or so, for half a second each time.
+    """
     was_enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
+        if gc.get_count()[0] > _MANY_OBJECTS:
+            gc.freeze()
         if was_enabled:
             gc.enable()
 
 
-def shelve_state() -> None:
-    """Keep the collector off all that there is now, garbage too, until `settle_state`. It takes no time."""
-    gc.freeze()
-
-
 def settle_state() -> None:
-    """Collect garbage now, and keep the collector off all that is left until the next call.
-
-    With 10,000 baskets it would otherwise walk their state every ten seconds or so, for half a second each time.
-    """
+    """Collect all garbage, that which the collector was kept off too, and keep it off all that is left."""
     gc.unfreeze()
     gc.collect()
     gc.freeze()

@@ -20,7 +20,7 @@ from indexwire_engine.log.reading import skips_expired
 from indexwire_engine.runtime.backlog import Backlog
 from indexwire_engine.runtime.breaks import has_whole_history, lost_partitions
 from indexwire_engine.runtime.checkpoints import Checkpoints, Owed, checkpoints_of, restore
-from indexwire_engine.runtime.memory import collector_paused, settle_state, shelve_state
+from indexwire_engine.runtime.memory import collector_paused, return_freed_memory, settle_state
 
 LOOKAHEAD_CUTS = 64  # Per partition, how far reading may run ahead of calculating.
 
@@ -29,7 +29,7 @@ _MAX_BATCH_ENTRIES = 20_000
 _MAX_BATCH_BYTES = 8 * 2**20
 _POLL_SECONDS = 0.25
 _REMEMBERED_STEPS = 10
-_REBUILDING_CPU_SECONDS = 0.25  # A longer step has made much of the state anew: definitions, a load or a close.
+_SETTLING_SECONDS = 6 * 3600
 _CUT_OVERDUE_SECONDS = 0.25  # After this long, spare work no longer waits for the next second.
 
 # What must be left before the next second, for work to be begun between ticks.
@@ -54,7 +54,7 @@ class Replica:
         self._reader = reader
         self._clock_ns = clock_ns
         self._is_prepared = False  # For the next second.
-        self._has_garbage = False
+        self._settle_due = 0  # When to collect all garbage, once there has been heavy work.
         self._polled: dict[Partition, list[Record]] = {}
 
     @property
@@ -143,23 +143,26 @@ class Replica:
         if not self._is_prepared and self.has_time(SHORT_WORK_SECONDS):
             await self._work(self._prepare, is_heavy=self.calculator.has_many_indices)
             return True
-        if self._has_garbage and not self.backlog and self.is_idle_for(LONG_WORK_SECONDS):
-            self._has_garbage = False
+        if (
+            self._settle_due
+            and self._settle_due <= self.calculator.second
+            and not self.backlog
+            and self.is_idle_for(LONG_WORK_SECONDS)
+        ):
+            self._settle_due = self.calculator.second + _SETTLING_SECONDS
             settle_state()
             return True
         return False
 
-    async def _work(self, work: Callable[[], bool], *, is_heavy: bool = True) -> None:
-        """`work` says whether it has made many lasting objects."""
+    async def _work(self, work: Callable[[], None], *, is_heavy: bool = True) -> None:
         if not is_heavy:
             work()
             return
+        self._settle_due = self._settle_due or 1
         with collector_paused():  # And in a thread: the clock, the probes and the log's connections must go on.
-            if await asyncio.to_thread(work):
-                shelve_state()
-                self._has_garbage = True
+            await asyncio.to_thread(work)
 
-    def _prepare(self) -> bool:
+    def _prepare(self) -> None:
         began = time.monotonic()
         while (
             not self._is_prepared
@@ -167,15 +170,16 @@ class Replica:
             and self.has_time(SHORT_WORK_SECONDS)
         ):
             self._is_prepared = not self.calculator.prepare()
-        return time.monotonic() - began > _MAX_BATCH_SECONDS / 2
 
-    def _calculate(self) -> bool:
+    def _calculate(self) -> None:
         calculator, count, size = self.calculator, 0, 0
-        deadline, cpu_before = time.monotonic() + _MAX_BATCH_SECONDS, time.thread_time()
+        deadline = time.monotonic() + _MAX_BATCH_SECONDS
         while calculator.begin_step():
             if is_new := calculator.second > self.published:
                 entries = self.unpublished[calculator.second] = self._fitting(calculator.due_at_once())
                 count, size = count + len(entries), size + sum([len(entry.value) for entry in entries])
+            if calculator.is_redefining:
+                return_freed_memory()  # The listings are about to need as much again.
             if is_new and self._ticks_go_first():
                 break
             self._end_step()
@@ -183,17 +187,15 @@ class Replica:
                 calculator.problems.clear()  # They were reported the first time.
             if count + len(self.backlog) > _MAX_BATCH_ENTRIES or size > _MAX_BATCH_BYTES or time.monotonic() > deadline:
                 break
-        return time.thread_time() - cpu_before > _REBUILDING_CPU_SECONDS
 
     def _ticks_go_first(self) -> bool:
         """Whether the rest of the step should wait until they are out."""
         calculator = self.calculator
         return calculator.has_many_indices and not (calculator.sequencer.has_second() or calculator.is_redefining)
 
-    def _end_step(self) -> bool:
-        cpu_before, output = time.thread_time(), self.calculator.end_step()
+    def _end_step(self) -> None:
+        output = self.calculator.end_step()
         self.backlog.add(self.calculator.second, [each for each in output if isinstance(each, Deferred)])
-        return time.thread_time() - cpu_before > _REBUILDING_CPU_SECONDS
 
     def _fitting(self, output: list[Entry]) -> list[Entry]:
         """For one that is too large, the log would refuse the whole commit, and again after every restart."""

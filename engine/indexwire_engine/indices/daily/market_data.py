@@ -5,6 +5,7 @@ from bisect import bisect_right
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
+from functools import partial
 from itertools import repeat, takewhile
 from math import prod
 from typing import NamedTuple
@@ -33,6 +34,9 @@ class Prices(NamedTuple):
     values: Floats
     days: Days
     unofficial: list[int]  # Positions where a last trade stands in.
+
+
+_new_prices = partial(tuple.__new__, Prices)  # A third of the time of calling it.
 
 
 def spot_rate(trades: LastTrades, fresh_ns: int, pair: str) -> Rate | None:
@@ -76,6 +80,7 @@ class MarketData:
         self._rates = {pair: (series.days.tolist(), series.values.tolist()) for pair, series in data.rates.items()}
         self._actions = sorted(data.actions, key=lambda action: action.ex_date)
         self._ex_dates = [action.ex_date for action in self._actions]
+        self._ex_dates_between: dict[tuple[date, date], frozenset[date]] = {}
         self._renames = [action for action in self._actions if action.kind is ActionKind.RENAME]
         self._disruptions = set(data.disruptions)
         self._holdings: dict[str, dict[date, list[Holding]]] = {}
@@ -123,7 +128,7 @@ class MarketData:
 
     def _official(self, columns: npt.NDArray[np.intp], day: date) -> Prices:
         at = bisect_right(self._days, day.toordinal()) - 1
-        return Prices(self._values[:, at][columns], self._value_days[:, at][columns], [])
+        return _new_prices((self._values[:, at][columns], self._value_days[:, at][columns], []))
 
     def rate(self, pair: str, day: date, timetable: Timetable, spot_second: int | None) -> Rate | None:
         """The last official rate, stamped with its day; or the spot rate at `spot_second`, if of a later day."""
@@ -186,6 +191,14 @@ class MarketData:
     def actions(self, after: date, until: date) -> list[Action]:
         return self._actions[bisect_right(self._ex_dates, after) : bisect_right(self._ex_dates, until)]
 
+    def ex_dates(self, after: date, until: date) -> frozenset[date]:
+        """Of the actions between these days. Every basket asks for the same."""
+        if (known := self._ex_dates_between.get((after, until))) is None:
+            known = self._ex_dates_between[after, until] = frozenset(
+                each.ex_date for each in self.actions(after, until)
+            )
+        return known
+
     def symbol_on(self, symbol: str, day: date) -> str:
         """What it is called by a day, unless its old symbol has had a close since or has gone to another company."""
         found = symbol
@@ -197,15 +210,23 @@ class MarketData:
                 found = symbol
         return found
 
-    def priced_as(self, symbol: str, day: date) -> list[str]:
-        """The symbol, then those that it was renamed from, back to the one that has its last close by a day."""
-        names = [symbol]
-        for action in reversed(self._renames):
-            if action.other == names[-1] and action.ex_date <= day and self.has_closes(action.symbol):
-                pair = [action.symbol, names[-1]]
-                if self.prices(pair, self.columns(pair), day, None).days.max() < action.ex_date.toordinal():
-                    names.append(action.symbol)
-        return names
+    def renamed(self, symbols: Iterable[str], day: date) -> dict[str, str]:
+        """What each is called by a day, if that differs."""
+        named = ((symbol, self.symbol_on(symbol, day)) for symbol in (symbols if self._renames else ()))
+        return {old: new for old, new in named if old != new}
+
+    def old_names(self, symbols: Iterable[str], day: date) -> dict[str, list[str]]:
+        """For each that has had no close since a rename: its old symbols, back to the one with its last close."""
+        found: dict[str, list[str]] = {}
+        for symbol in symbols if self._renames else ():
+            names = [symbol]
+            for action in reversed(self._renames):
+                if action.other == names[-1] and action.ex_date <= day and self.has_closes(action.symbol):
+                    pair = [action.symbol, names[-1]]
+                    if self.prices(pair, self.columns(pair), day, None).days.max() < action.ex_date.toordinal():
+                        names.append(action.symbol)
+            found |= {symbol: names[1:]} if names[1:] else {}
+        return found
 
     def with_later_symbols(self, symbols: Iterable[str]) -> list[str]:
         """These, and all that they are renamed to."""

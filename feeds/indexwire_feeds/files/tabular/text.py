@@ -15,7 +15,8 @@ MAX_TEXT_BYTES = 16 * 2**20
 MAX_NESTING = 32
 
 # tomllib's time and memory grow with the square of a dotted key's length, so such a key is refused unparsed.
-_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){%d}""" % MAX_NESTING)  # noqa: UP031
+_KEY_PART = r"""\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
+_DEEP_KEY = re.compile(f"{_KEY_PART}(?:{_KEY_PART}){{{MAX_NESTING - 1}}}")  # A leading dot is far quicker to find.
 _POSITION = re.compile(r"(.*) \(at (?:line (\d+), column (\d+)|end of document)\)", re.DOTALL)
 # Usual slips, by what a line that is not valid holds outside its texts. The line is never shown: it may hold a secret.
 _SLIPS = (

@@ -1,14 +1,14 @@
 """Divisor baskets: level = M / D, where M is the sum of shares x price x rate."""
 
 from bisect import bisect_right
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Sequence
 from datetime import date
 from math import isfinite
 
 from indexwire_engine.common.numbers import Floats, denoised, round_float, round_half_up
 from indexwire_engine.common.times import ONE_DAY
 from indexwire_engine.definitions.daily import BasketDefinition
+from indexwire_engine.definitions.members import Member
 from indexwire_engine.indices.daily.basket.actions import DISTRIBUTIONS, REMOVALS, Actions, cited
 from indexwire_engine.indices.daily.basket.contributions import Contributions
 from indexwire_engine.indices.daily.basket.membership import Membership, holdings_for
@@ -21,8 +21,6 @@ from indexwire_engine.indices.results import Close, DivisorChange, Journal
 from indexwire_engine.model.calendars import third_friday
 from indexwire_engine.model.messages import Message, Status
 from indexwire_engine.model.reference_data import Action, ActionKind, Holding
-
-_UNCOUNTED = nullcontext()
 
 
 class Basket(DailyIndex[BasketDefinition, BasketState]):
@@ -77,12 +75,14 @@ class Basket(DailyIndex[BasketDefinition, BasketState]):
         self.state = state = BasketState()
         value = definition.base.level * START_DIVISOR
         if definition.fixed_members:
-            rows = [
-                Holding(day, self.ticker, each.symbol, 0, each.currency, each.country) for each in definition.members
-            ]
-            named = {row.symbol: self.market_data.symbol_on(row.symbol, day) for row in rows}
-            state.renamed = {first: last for first, last in named.items() if first != last}
-            self._follow(self._as_named_on(rows, day) if state.renamed else rows, day)
+            state.renamed = self.market_data.renamed([each.symbol for each in definition.members], day)
+            named = {state.renamed.get(each.symbol, each.symbol): each for each in definition.members}
+            members = (
+                [Member(new, each.currency, each.country) for new, each in named.items()]
+                if state.renamed
+                else definition.members
+            )
+            self._join(members, day)
             self._membership.rebalance(state, value, day)
         else:
             rows = self._first_holdings(day)
@@ -98,12 +98,12 @@ class Basket(DailyIndex[BasketDefinition, BasketState]):
         """What takes effect on a date does so at each member's last close before it, even one of a holiday."""
         self._contributions.is_counting = self.journal.detailed and previous.day >= self.journal.since
         dates = self._effective_dates
-        effective = dates[bisect_right(dates, previous.day) : bisect_right(dates, day)]
+        effective = dates and dates[bisect_right(dates, previous.day) : bisect_right(dates, day)]
         if self.definition.edition == 1:  # It took the closes of the last calculation day, and only the last holdings.
             self._take_effect(previous.day, day, max(effective, default=None))
             return
         equal_from = self._equal_weights_due(previous.day, day)
-        ex_dates = {action.ex_date for action in self.market_data.actions(previous.day, day)}
+        ex_dates = self.market_data.ex_dates(previous.day, day)
         if not (ex_dates or effective or equal_from):
             return
         for due in sorted(ex_dates.union(effective, filter(None, [equal_from]))):
@@ -170,7 +170,10 @@ class Basket(DailyIndex[BasketDefinition, BasketState]):
 
     def _close(self, previous: Close, day: date) -> Close:
         state, schedule = self.state, self.definition.rebalance
-        with self._contributions.of_prices(state) if self._contributions.is_counting else _UNCOUNTED:
+        if self._contributions.is_counting:
+            with self._contributions.of_prices(state):
+                value, status = self._pricing.mark(state.positions, day)
+        else:
             value, status = self._pricing.mark(state.positions, day)
         level = state.level(value)
         if not (isfinite(level) and value > 0 and level < 1e30):
@@ -225,19 +228,23 @@ class Basket(DailyIndex[BasketDefinition, BasketState]):
         for row in rows:
             if row.currency and known.get(row.symbol, row.currency) != row.currency:
                 raise ValueError(f"{row.source}: {row.symbol} is in {row.currency}, but was in {known[row.symbol]}")
-        joining, taken = [row for row in rows if row.symbol not in known], {*known, *(row.symbol for row in rows)}
-        aliases = []  # One with no close since it was renamed joins under its old symbol.
-        for at, row in enumerate(joining):
-            names = self.market_data.priced_as(row.symbol, day)
-            aliases.append([row.symbol] if names[-1] in taken else names)
-            if names[-1] not in taken:
-                joining[at] = row._replace(symbol=names[-1])
-        self._pricing.add(positions, joining, day)
+        self._join([Member(row.symbol, row.currency, row.country) for row in rows if row.symbol not in known], day)
+
+    def _join(self, members: Sequence[Member], day: date) -> None:
+        positions, symbols = self.state.positions, [each.symbol for each in members]
+        count, old_names = len(positions.symbols), self.market_data.old_names(symbols, day)
+        if old_names:  # One with no close since it was renamed joins under its old symbol.
+            taken = {*positions.symbols, *symbols}
+            old_names = {symbol: names for symbol, names in old_names.items() if names[-1] not in taken}
+            members = [
+                Member(old_names.get(each.symbol, [each.symbol])[-1], each.currency, each.country) for each in members
+            ]
+        self._pricing.add(positions, members, day)
         # A price from before an action is brought up to date by it.
-        ordinals = positions.price_days[len(known) :].tolist()
+        ordinals = positions.price_days[count:].tolist()
         oldest = date.fromordinal(min(filter(None, ordinals), default=day.toordinal()))
         if missed := self.market_data.actions(oldest, day):
-            added = zip(aliases, ordinals, strict=True)
+            added = zip(([symbol, *old_names.get(symbol, ())] for symbol in symbols), ordinals, strict=True)
             priced = {name: date.fromordinal(ordinal) for names, ordinal in added if ordinal for name in names}
             self._apply([action for action in missed if action.ex_date > priced.get(action.symbol, day)], day, day)
 
@@ -249,7 +256,7 @@ class Basket(DailyIndex[BasketDefinition, BasketState]):
 
         def join(symbol: str, currency: str, country: str | None) -> int:
             if symbol not in positions.symbols:
-                self._pricing.add(positions, [Holding(day, self.ticker, symbol, 0, currency, country)], priced)
+                self._pricing.add(positions, [Member(symbol, currency, country)], priced)
             self._pricing.require_rate(positions, at := positions.symbols.index(symbol), priced)
             return at
 

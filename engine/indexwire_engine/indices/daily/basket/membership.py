@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import date, timedelta
+from itertools import repeat
 from math import fsum
 
 import numpy as np
@@ -44,10 +45,13 @@ class Membership:
     def rebalance(self, state: BasketState, value: float, priced: date) -> None:
         """Shares = weight x M / (price x rate), over the members that have a price."""
         positions = state.positions
-        members = ((state.renamed.get(each.symbol, each.symbol), each.weight) for each in self._definition.members)
-        weights = {symbol: weight or 1.0 for symbol, weight in members if symbol not in state.removed}
-        self._keep(positions, [at for at, symbol in enumerate(positions.symbols) if symbol in weights], priced)
-        unpriced = [positions.symbols[at] for at in np.flatnonzero(positions.prices == 0)]
+        weights = {each.symbol: each.weight or 1.0 for each in self._definition.members}
+        if state.renamed or state.removed:
+            members = ((state.renamed.get(symbol, symbol), weight) for symbol, weight in weights.items())
+            weights = {symbol: weight for symbol, weight in members if symbol not in state.removed}
+        if not weights.keys() >= set(positions.symbols):
+            self._keep(positions, [at for at, symbol in enumerate(positions.symbols) if symbol in weights], priced)
+        unpriced = [positions.symbols[at] for at in (positions.prices == 0).nonzero()[0].tolist()]
         if len(unpriced) == len(weights):
             raise ValueError(
                 f"no member has a price on or before {priced}; load their prices, or move base to a later date"
@@ -146,8 +150,8 @@ class Membership:
         return action.kind is ActionKind.DIVIDEND or (action.kind is ActionKind.SPECIAL_DIVIDEND and by_divisor)
 
     def _weigh(self, positions: Positions, weights: dict[str, float], value: float, priced: date) -> None:
-        shares = np.array([weights.get(symbol, 0.0) for symbol in positions.symbols])
+        shares = np.fromiter(map(weights.get, positions.symbols, repeat(0.0)), np.float64, len(positions.symbols))
         unit_values = positions.prices * positions.rate_column()
-        for at in np.flatnonzero((shares > 0) & (unit_values == 0)).tolist():
+        for at in ((shares > 0) & (unit_values == 0)).nonzero()[0].tolist():
             self._pricing.require_rate(positions, at, priced)
         positions.shares = np.divide(shares / fsum(weights.values()) * value, unit_values, where=shares > 0, out=shares)

@@ -1,5 +1,6 @@
 """The prices and rates at which a basket closes. A missing one is the last known."""
 
+from collections.abc import Sequence
 from datetime import date
 from math import fsum
 
@@ -8,13 +9,14 @@ import numpy as np
 from indexwire_engine.common.numbers import Floats, round_floats
 from indexwire_engine.common.times import ONE_DAY, local_second
 from indexwire_engine.definitions.daily import BasketDefinition
+from indexwire_engine.definitions.members import Member
 from indexwire_engine.indices.daily.basket.positions import Positions
 from indexwire_engine.indices.daily.market_data import Days, MarketData
 from indexwire_engine.indices.daily.timetable import Timetable
 from indexwire_engine.indices.results import MAX_QUIET_DAYS, Journal
 from indexwire_engine.model.fx import convert, in_quote_unit, needs_rate, pair_name
 from indexwire_engine.model.messages import Status
-from indexwire_engine.model.reference_data import Action, Holding
+from indexwire_engine.model.reference_data import Action
 
 
 def spot_second(definition: BasketDefinition, timetable: Timetable, day: date) -> int | None:
@@ -38,12 +40,14 @@ class Pricing:
         """Take up the day's closes and rates. Gives M."""
         today = day.toordinal()
         positions.prices, positions.price_days, unofficial = self.latest(positions, day)
-        self._update_rates(positions, self._currencies, day)
+        if not (self._is_domestic and self._definition.currency in positions.rates):
+            self._update_rates(positions, self._currencies, day)
         if positions.unsplit:
             positions.forget_traded_splits()
 
         value = fsum(self.values(positions).data)
-        carried = [each for each in self._currencies if each in positions.rates and positions.rates[each][1] < today]
+        rates = positions.rates
+        carried = not self._is_domestic and any(each in rates and rates[each][1] < today for each in self._currencies)
         if not carried and positions.price_days.item(positions.price_days.argmin()) == today:
             if not unofficial:
                 return value, Status.OK
@@ -71,7 +75,7 @@ class Pricing:
             return values, days, unofficial
         return np.where(newer, values, positions.prices), np.where(newer, days, positions.price_days), unofficial
 
-    def add(self, positions: Positions, rows: list[Holding], day: date) -> None:
+    def add(self, positions: Positions, rows: Sequence[Member], day: date) -> None:
         """Follow these symbols, with no shares, from their prices as of a day's close."""
         symbols, first = [row.symbol for row in rows], len(positions.symbols)
         currencies = [row.currency or self._definition.currency for row in rows]
@@ -84,8 +88,10 @@ class Pricing:
     def values(self, positions: Positions) -> Floats:
         """As `Positions.values`, and fast enough for every day."""
         self._lay_out(positions)
-        rates = [positions.rates.get(currency, (0.0, 0))[0] for currency in self._currencies]
         values: Floats = positions.shares * positions.prices
+        if self._is_domestic and self._definition.currency in positions.rates:
+            return values
+        rates = [positions.rates.get(currency, (0.0, 0))[0] for currency in self._currencies]
         return values if rates == [1.0] else values * np.array(rates).take(self._currency_codes)
 
     def in_quote_unit(self, action: Action, quote: str) -> Action:
@@ -113,12 +119,13 @@ class Pricing:
         if self._layout_of is not positions.symbols:
             self._layout_of, self._columns = positions.symbols, self._market_data.columns(positions.symbols)
             self._currencies = sorted(set(positions.currencies))
-            self._currency_codes = np.array(list(map(self._currencies.index, positions.currencies)), np.int16)
+            self._is_domestic = self._currencies == [self._definition.currency]  # So its only rate is 1.
+            self._currency_codes = np.zeros(len(positions.currencies), np.int16)
+            if len(self._currencies) > 1:
+                self._currency_codes[:] = list(map(self._currencies.index, positions.currencies))
 
     def _update_rates(self, positions: Positions, currencies: list[str], day: date, *, official: bool = False) -> None:
         definition, rates = self._definition, positions.rates
-        if currencies == [definition.currency] and definition.currency in rates:
-            return
         fixing = None if official else spot_second(definition, self._timetable, day)
         for currency in currencies:
             if currency in rates and not needs_rate(currency, definition.currency):

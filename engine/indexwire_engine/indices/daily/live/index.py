@@ -264,6 +264,6 @@ class LiveIndex:
 
 def _require_members(basket: Basket, priced: Collection[str]) -> None:
     """Prices that were loaded for another index must not start this one with some of its members only."""
-    members = (each.symbol for each in basket.definition.fixed_members if each.symbol not in basket.state.renamed)
-    if absent := [symbol for symbol in members if symbol not in priced and symbol not in basket.state.removed]:
+    unpriced = [each.symbol for each in basket.definition.fixed_members if each.symbol not in priced]
+    if absent := [symbol for symbol in unpriced if symbol not in basket.state.renamed | basket.state.removed]:
         raise ValueError(f"there are no prices of {', '.join(absent)}; load them, or take them out of members")

@@ -15,7 +15,6 @@ from indexwire_engine.indices.daily.live.valuation import Valuation
 from indexwire_engine.indices.daily.market_data import LastTrades
 from indexwire_engine.indices.daily.overlays.overlay import Overlay
 from indexwire_engine.indices.output import Publication
-from indexwire_engine.indices.series import ScaledLevel
 from indexwire_engine.model.messages import Message, Status
 from indexwire_engine.sequencing.batch import Row
 
@@ -53,14 +52,14 @@ class Intraday:
     def expect(self, indices: list[LiveIndex]) -> None:
         """If these are the baskets that are opened next, that will take no time."""
         if (baskets := _baskets(indices)) != self.valuation.baskets:
-            self._expected = Valuation(baskets, self._trades)
+            self._expected = Valuation(baskets, self._trades, self.valuation)
 
     def _value(self, baskets: list[Basket]) -> None:
         # A basket does not change while it is open: a copy of it closes.
         ready = [each for each in (self.valuation, self._expected) if each and each.baskets == baskets]
         self._expected = None
         try:
-            self.valuation = ready[0] if ready else Valuation(baskets, self._trades)
+            self.valuation = ready[0] if ready else Valuation(baskets, self._trades, self.valuation)
             self.valuation.update_all()
         except Exception:
             self.valuation = Valuation(self._sound(baskets, 0), self._trades)
@@ -130,8 +129,8 @@ class Intraday:
     def _underlying(self, following: _Following, second: int) -> tuple[Decimal, Status]:
         overlay, day, source = following
         name, symbol = overlay.definition.underlying, overlay.definition.underlying.upper()
-        if ticked := self._publication.ticked.get(source or ""):
-            level, status = ScaledLevel(*ticked).unscaled(), ticked[1]
+        if ticked := self._publication.ticked(source or ""):
+            level, status = ticked.unscaled(), ticked.status
             if level > 0:  # It stands in for a close that comes late, as a share's last trade does.
                 self._trades[symbol] = (second * SECOND_NS, float(level))
                 self.valuation.update([symbol])

@@ -31,6 +31,7 @@ class Conversion(NamedTuple):
 class Quotes(NamedTuple):
     """A quote is one symbol as some baskets see it. From `on_board` on, the columns have a row for each quote."""
 
+    members: list[list[str]]
     slots: Numbers  # The quote of each position, basket after basket.
     starts: Numbers  # Where each basket's positions begin.
     board: dict[str, int]  # The symbols, numbered.
@@ -65,11 +66,14 @@ class _View(NamedTuple):
         return Conversion(self.currency, self.into, self.rate_decimals, rate, newer_ns, max_age_ns)
 
 
-def shared_quotes(baskets: list[Basket]) -> Quotes:
+def shared_quotes(baskets: list[Basket], earlier: Quotes | None = None) -> Quotes:
+    """It is quicker with the `earlier` quotes of baskets that had the same members."""
     members = [basket.state.positions.symbols for basket in baskets]
-    starts = np.cumsum([0, *map(len, members)])
-    board: dict[str, int] = defaultdict(count().__next__)
-    symbols = np.fromiter(map(board.__getitem__, chain.from_iterable(members)), np.intp, starts[-1])
+    if earlier and earlier.members == members:
+        starts, board, symbols = earlier.starts, earlier.board, earlier.on_board[earlier.slots]
+    else:
+        starts, board = np.cumsum([0, *map(len, members)]), defaultdict(count().__next__)
+        symbols = np.fromiter(map(board.__getitem__, chain.from_iterable(members)), np.intp, starts[-1])
     views, seen_as = _views(baskets, starts)
     opening = [basket.opening_prices() for basket in baskets]
     carried = np.concatenate([np.zeros(0), *(prices for prices, _ in opening)])
@@ -90,7 +94,7 @@ def shared_quotes(baskets: list[Basket]) -> Quotes:
         if decimals is not None
     }
     columns = symbols[firsts], carried[firsts], newer_ns, max_age_ns, conversion, low, high
-    return Quotes(slots, starts, dict(board), list(numbers), *columns, rounded)
+    return Quotes(members, slots, starts, dict(board), list(numbers), *columns, rounded)
 
 
 def _views(baskets: list[Basket], starts: Numbers) -> tuple[list[_View], Numbers]:
@@ -102,16 +106,15 @@ def _views(baskets: list[Basket], starts: Numbers) -> tuple[list[_View], Numbers
         prices = basket.timetable, rules.price_decimals, rules.max_price_age_seconds
         return numbers[*prices, currency, rules.currency, rules.rate_decimals, rate, credible]
 
-    seen_as = np.empty(starts[-1], np.intp)
+    firsts = [number(basket, basket.state.positions.currencies[0]) for basket in baskets]
+    seen_as = np.repeat(np.array(firsts, np.intp), np.diff(starts))
     for basket, start in zip(baskets, starts.tolist(), strict=False):
-        positions = basket.state.positions
-        currencies, own = positions.currencies, seen_as[start : start + len(positions.symbols)]
-        if currencies.count(currencies[0]) == len(currencies):
-            own.fill(number(basket, currencies[0]))
-        else:
-            own[:] = list(map({each: number(basket, each) for each in dict.fromkeys(currencies)}.get, currencies))
+        positions, currencies = basket.state.positions, basket.state.positions.currencies
+        if currencies.count(currencies[0]) < len(currencies):
+            of_currency = {each: number(basket, each) for each in dict.fromkeys(currencies)}
+            seen_as[start : start + len(currencies)] = list(map(of_currency.__getitem__, currencies))
         for at, symbol in enumerate(positions.symbols) if positions.unsplit else ():
-            own[at] = number(basket, currencies[at], positions.credible_trades(symbol))
+            seen_as[start + at] = number(basket, currencies[at], positions.credible_trades(symbol))
     return [_View(*fields) for fields in numbers], seen_as
 
 

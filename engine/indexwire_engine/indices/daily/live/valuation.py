@@ -8,7 +8,7 @@ import numpy as np
 from indexwire_engine.common.numbers import round_floats
 from indexwire_engine.common.times import SECOND_NS
 from indexwire_engine.indices.daily.basket.index import Basket
-from indexwire_engine.indices.daily.live.shared_quotes import Conversion, shared_quotes
+from indexwire_engine.indices.daily.live.shared_quotes import Conversion, Quotes, shared_quotes
 from indexwire_engine.indices.daily.market_data import FRESH, LastTrades, spot_rate
 from indexwire_engine.model.fx import convert, needs_rate
 from indexwire_engine.model.messages import Message, Status
@@ -19,10 +19,10 @@ _STATUSES = (Status.STALE, Status.DEGRADED, Status.OK)
 class Valuation:
     """Good until a basket opens or closes. `trades` is the live board, of whose changes `update` must be told."""
 
-    def __init__(self, baskets: list[Basket], trades: LastTrades) -> None:
+    def __init__(self, baskets: list[Basket], trades: LastTrades, earlier: "Valuation | None" = None) -> None:
         self.baskets = baskets
         self._trades = trades
-        quotes = shared_quotes(baskets)
+        quotes = shared_quotes(baskets, earlier._quotes if earlier else None)
         self._all_slots, self._starts, self._conversions = quotes.slots, quotes.starts, quotes.conversions
         self.numbers = {basket.ticker: number for number, basket in enumerate(baskets)}
         self.decimals = [basket.definition.decimals for basket in baskets]
@@ -37,7 +37,7 @@ class Valuation:
         terms = [(each.state.reinvested, each.state.dividends, each.state.divisor) for each in baskets]
         self._reinvested, self._dividends, self._divisors = np.array(terms, np.float64).reshape(-1, 3).T
 
-        self._quotes = quotes
+        self._quotes: Quotes = quotes
         self._times_ns, self._last = np.full(len(quotes.board), -1, np.int64), np.zeros(len(quotes.board))
         self._prices = self._rates = quotes.carried
         self._fresh = np.zeros(len(quotes.carried), np.bool_)
