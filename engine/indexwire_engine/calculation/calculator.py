@@ -227,7 +227,7 @@ class Calculator:
         except Exception as error:
             containment.lose_input(error)
             batch = sort_events(moment.events[:0], self.problems)
-        moment = moment._replace(resumed=state.resumed)
+        moment.resumed = state.resumed
         self._each_family(lambda family: family.calculate(moment, batch))
         if state.aside:
             containment.send_last_ticks()

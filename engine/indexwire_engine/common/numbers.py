@@ -15,6 +15,7 @@ PRECISE = Context(prec=40, rounding=ROUND_HALF_UP)
 
 _TIE_NUDGE = 1 + 2**-50  # Lifts a decimal tie that binary puts a hair too low.
 _FIGURE = Context(prec=12, rounding=ROUND_HALF_UP)
+_normalize, _spell = _FIGURE.normalize, _FIGURE.to_sci_string
 _PLACES = [(10.0**decimals, f"%.{decimals}f") for decimals in range(23)]
 
 
@@ -60,15 +61,13 @@ def format_level(value: float | Decimal, decimals: int) -> str:
 
 def format_figure(value: float | Decimal) -> str:
     """A supporting figure, such as a weight: 12 significant digits, no exponent, no trailing zeros."""
-    if not isinstance(value, Decimal):
-        if isinstance(value, float) and 1e-4 <= value < 1e11:  # No exponent.
-            if len(longer := f"{value:.13g}") <= 13:  # With its point, so there is no 13th digit.
-                return longer
-            if longer[-1] != "5":  # No tie.
-                return f"{value:.12g}"
-        value = as_written(value)
-    value = value.normalize(_FIGURE)
-    return text if "E" not in (text := _FIGURE.to_sci_string(value)) else f"{value:f}"
+    if isinstance(value, float) and 1e-4 <= value < 1e11:  # No exponent.
+        if len(longer := "%.13g" % value) <= 13:  # noqa: UP031  # With its point, so there is no 13th digit.
+            return longer
+        if longer[-1] != "5":  # No tie.
+            return "%.12g" % value  # noqa: UP031
+    rounded = _normalize(value if isinstance(value, Decimal) else as_written(value))
+    return text if "E" not in (text := _spell(rounded)) else f"{rounded:f}"
 
 
 def format_divisor(value: float) -> str:

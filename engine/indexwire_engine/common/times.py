@@ -17,6 +17,7 @@ LATEST_NS = 7_258_118_400 * SECOND_NS  # 2200
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _EPOCH_ORDINAL = _EPOCH.toordinal()
 _MICROSECOND = timedelta(microseconds=1)
+_SECONDS = [f"{second:02}Z" for second in range(60)]
 
 
 def to_ns(moment: datetime) -> int:
@@ -35,16 +36,34 @@ def parse_time(text: str) -> int:
 def format_time(time_ns: int) -> str:
     """Spell an instant in UTC, with a fraction only if it has one."""
     second, microseconds = divmod(time_ns // 1000, 1_000_000)
-    return f"{format_second(second)[:-1]}.{microseconds:06}Z" if microseconds else format_second(second)
+    return _with_fraction(second) % microseconds if microseconds else format_second(second)
+
+
+def format_second(second: int) -> str:
+    return _minute(second // 60) + _SECONDS[second % 60]
 
 
 @lru_cache(maxsize=256)
-def format_second(second: int) -> str:
-    return (_EPOCH + timedelta(seconds=second)).isoformat()[:-6] + "Z"
+def _minute(minute: int) -> str:
+    return (_EPOCH + timedelta(minutes=minute)).isoformat()[:-8]
+
+
+@lru_cache(maxsize=256)
+def _with_fraction(second: int) -> str:
+    return f"{format_second(second)[:-1]}.%06dZ"
 
 
 def utc_day(second: int) -> date:
     return date.fromordinal(_EPOCH_ORDINAL + second // DAY_SECONDS)
+
+
+def local_day(second: int, zone: str) -> date:
+    return _local_day(second // 60, zone)
+
+
+@lru_cache(maxsize=4096)
+def _local_day(minute: int, zone: str) -> date:
+    return datetime.fromtimestamp(minute * 60, ZoneInfo(zone)).date()
 
 
 @lru_cache(maxsize=4096)

@@ -5,7 +5,6 @@ import re
 from collections.abc import Mapping
 from datetime import date, datetime, time
 from typing import Annotated, Literal, Self
-from zoneinfo import ZoneInfo
 
 from pydantic import AwareDatetime, Field, StringConstraints, field_validator, model_validator
 
@@ -14,6 +13,7 @@ from indexwire_engine.common.times import (
     LATEST_NS,
     ONE_DAY,
     SECOND_NS,
+    local_day,
     local_second,
     settlement_window,
     to_ns,
@@ -61,7 +61,7 @@ class MarketOpen(Model):
 
     def last_day(self, second: int) -> date:
         """The last day whose open is at or before this second."""
-        day = datetime.fromtimestamp(second, ZoneInfo(self.zone)).date()
+        day = local_day(second, self.zone)
         return day if self.second(day) <= second else day - ONE_DAY
 
 
@@ -199,5 +199,5 @@ class SettlementDefinition(OwnDays, _CryptoDefinition):
 
     def next_day(self, second: int) -> date:
         """The day of the first window that ends after this second."""
-        day = datetime.fromtimestamp(second, ZoneInfo(self.zone)).date()
+        day = local_day(second, self.zone)
         return day if self.window(day)[1] > second else day + ONE_DAY

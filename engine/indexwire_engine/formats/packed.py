@@ -60,7 +60,10 @@ ROW = np.dtype(
 Rows = npt.NDArray[np.void]
 NO_ROWS: Rows = np.empty(0, ROW)
 
+_MAX_STREAMS = 65_536
 _SLOT_BITS = 15
+_SPARE_BITS = np.uint64(64 - _SLOT_BITS)
+_POSITIONS = np.arange(2**15)
 _MIXERS = np.array([pow(0x9E3779B97F4A7C15, power + 1, 2**64) for power in range(_STREAM.size // 8)], np.uint64)
 
 
@@ -73,7 +76,7 @@ class Stream(NamedTuple):
     symbol: str
 
 
-@lru_cache(maxsize=65_536)
+@lru_cache(maxsize=_MAX_STREAMS)
 def pack_stream(kind: Kind, feed: str, venue: str, symbol: str) -> bytes:
     """Raises ValueError for a name that the format cannot hold."""
     names = (("feed", feed, MAX_FEED_BYTES), ("venue", venue, MAX_VENUE_BYTES), ("symbol", symbol, MAX_SYMBOL_BYTES))
@@ -83,9 +86,7 @@ def pack_stream(kind: Kind, feed: str, venue: str, symbol: str) -> bytes:
     return _STREAM.pack(MARK, VERSION, kind, feed.encode(), venue.encode(), symbol.encode())
 
 
-@lru_cache(maxsize=65_536)
-def unpack_stream(stream: bytes) -> Stream | None:
-    """None if the bytes are no stream of this version."""
+def _read_stream(stream: bytes) -> Stream | None:
     # NumPy drops trailing zero bytes when it hands over a string.
     mark, version, kind, *names = _STREAM.unpack(stream.ljust(_STREAM.size, b"\0"))
     if (mark, version) != (MARK, VERSION):
@@ -96,6 +97,18 @@ def unpack_stream(stream: bytes) -> Stream | None:
     except ValueError:
         return None
     return Stream(Kind(kind), feed, venue, symbol)
+
+
+class _Streams(dict[bytes, Stream | None]):
+    """A cache that is twice as quick as `lru_cache`."""
+
+    def __missing__(self, stream: bytes) -> Stream | None:
+        if len(self) >= _MAX_STREAMS:
+            self.clear()
+        return self.setdefault(stream, _read_stream(stream))
+
+
+unpack_stream = _Streams().__getitem__  # None if the bytes are no stream of this version.
 
 
 def pack_event(event: Event, feed: str = "") -> bytes:
@@ -141,18 +154,23 @@ def last_of_stream(rows: Rows) -> npt.NDArray[np.intp]:
 
     Streams are hashed into a table, which makes no Python object for a row, and then compared in full.
     """
-    streams = rows["stream"].copy()
-    words = streams.view(np.uint64).reshape(len(rows), len(_MIXERS))
-    slots = (words @ _MIXERS >> np.uint64(64 - _SLOT_BITS)).view(np.int64)
-    table = np.empty(2**_SLOT_BITS, np.int32)
-    table[slots] = np.arange(len(rows), dtype=np.int32)  # Of several values for one slot, NumPy keeps the last.
-    last = table.take(slots).astype(np.intp)
-    differs = words.take(last, axis=0) != words
-    if np.count_nonzero(differs):
-        displaced = np.unique(np.flatnonzero(differs) // len(_MIXERS))
-        names = streams[displaced].tolist()
+    streams = rows["stream"].tobytes()
+    words = np.frombuffer(streams, np.uint64).reshape(len(rows), len(_MIXERS))
+    slots = np.vecdot(words, _MIXERS)
+    slots >>= _SPARE_BITS
+    table, slots = np.empty(2**_SLOT_BITS, np.intp), slots.view(np.intp)
+    table[slots] = positions(len(rows))  # Of several values for one slot, NumPy keeps the last.
+    last: npt.NDArray[np.intp] = table[slots]
+    if not streams.startswith((found := words.take(last, axis=0)).data):
+        displaced = np.flatnonzero((found != words).any(axis=1))
+        names = rows["stream"][displaced].tolist()
         last[displaced] = list(map(dict(zip(names, displaced.tolist(), strict=True)).__getitem__, names))
     return last
+
+
+def positions(count: int) -> npt.NDArray[np.intp]:
+    """`np.arange`, not to be written to."""
+    return _POSITIONS[:count] if count <= len(_POSITIONS) else np.arange(count)
 
 
 def unpack(packed: bytes) -> list[Event]:

@@ -4,8 +4,11 @@ from collections.abc import Iterable, Iterator
 from itertools import repeat
 from typing import Any, NamedTuple, TypeVar
 
+import msgspec
 import numpy as np
 import numpy.typing as npt
+from pydantic import GetCoreSchemaHandler
+from pydantic_core import CoreSchema, core_schema
 
 from indexwire_engine.common.problems import Problem
 from indexwire_engine.common.times import SECOND_NS
@@ -18,6 +21,7 @@ from indexwire_engine.formats.packed import (
     all_between,
     kinds,
     last_of_stream,
+    positions,
     unpack_stream,
 )
 from indexwire_engine.model.events import MAX_AMOUNT, MIN_AMOUNT
@@ -38,16 +42,28 @@ class Row(NamedTuple):
     id: int
 
 
-class HeldQuote(NamedTuple):
+class HeldQuote(msgspec.Struct, frozen=True, gc=False):
     time_ns: int
     received_ns: int
     bid: float
     ask: float
     down: bool
 
+    @classmethod
+    def __get_pydantic_core_schema__(cls, _: object, handler: GetCoreSchemaHandler) -> CoreSchema:
+        """A snapshot holds it as a list."""
+        stored = handler.generate_schema(tuple[int, int, float, float, bool])
+        written = core_schema.plain_serializer_function_ser_schema(msgspec.structs.astuple, return_schema=stored)
+        return core_schema.no_info_after_validator_function(lambda row: cls(*row), stored, serialization=written)
+
+
+class Quotes(NamedTuple):
+    streams: list[Stream]
+    quotes: list[HeldQuote]
+
 
 class Batch(NamedTuple):
-    quotes: list[tuple[Stream, HeldQuote]]  # The last quote and withdrawal of each stream, in order.
+    quotes: Quotes  # The last quote and withdrawal of each stream, in order.
     prices: list[Row]  # The last price of each stream, in order.
     spans: list[Row]  # Every statement on how complete a venue's trades are.
     trades: Rows
@@ -55,22 +71,23 @@ class Batch(NamedTuple):
 
 def sort_events(events: Rows, problems: list[Problem]) -> Batch:
     if not len(events):
-        return Batch([], [], [], NO_ROWS)
+        return Batch(Quotes([], []), [], [], NO_ROWS)
     kind = kinds(events).copy()
-    trades = where(events, kind == _TRADE)
-    has_more = kind[kind.argmax()] > _TRADE  # Than quotes and trades.
+    is_trade = kind == _TRADE
+    trades = where(events, is_trade)
+    has_more = kind.item(kind.argmax()) > _TRADE  # Than quotes and trades.
     amounts = [trades["first"], trades["second"]]
     if has_more:
         amounts.append(events["first"][kind == _PRICE])
     if not all_between(np.concatenate(amounts), MIN_AMOUNT, MAX_AMOUNT):
         return sort_events(_without_bad_amounts(events, problems), problems)
 
-    is_last = (last_of_stream(events) == np.arange(len(events))) & (kind != _TRADE)
+    is_last = (last_of_stream(events) == positions(len(events))) > is_trade
     if not has_more:
-        return Batch(_quotes(where(events, is_last), problems), [], [], trades)
+        return Batch(_quotes(where(events, is_last), problems, may_be_down=False), [], [], trades)
     is_price, is_span = kind == _PRICE, kind >= _FIRST_SPAN
     return Batch(
-        _quotes(where(events, is_last & ~is_price & ~is_span), problems),
+        _quotes(where(events, is_last & ~is_price & ~is_span), problems, may_be_down=True),
         decode_rows(where(events, is_last & is_price), problems),
         decode_rows(where(events, is_span), problems),
         trades,
@@ -87,16 +104,17 @@ def decode_rows(rows: Rows, problems: list[Problem]) -> list[Row]:
     return list(named(Row, streams, *(rows[name].tolist() for name in _NUMBERS)))
 
 
-def _quotes(rows: Rows, problems: list[Problem]) -> list[tuple[Stream, HeldQuote]]:
+def _quotes(rows: Rows, problems: list[Problem], *, may_be_down: bool) -> Quotes:
     streams, rows = known_streams(rows, problems)
-    columns = [rows[name].tolist() for name in _NUMBERS[:-1]]
-    return list(zip(streams, named(HeldQuote, *columns, (kinds(rows) == _DOWN).tolist()), strict=True))
+    times = rows["time_ns"].tolist(), rows["received_ns"].tolist()
+    down = (kinds(rows) == _DOWN).tolist() if may_be_down else repeat(False)
+    return Quotes(streams, list(map(HeldQuote, *times, rows["first"].tolist(), rows["second"].tolist(), down)))
 
 
 def known_streams(rows: Rows, problems: list[Problem]) -> tuple[list[Stream], Rows]:
     streams = list(map(unpack_stream, rows["stream"].tolist()))
     known = list(filter(None, streams))
-    if len(known) < len(rows):
+    if len(known) < len(streams):
         problems.append(Problem("malformed", "packed events are of no known version or kind", len(rows) - len(known)))
         rows = where(rows, np.array([stream is not None for stream in streams]))
     return known, rows

@@ -1,8 +1,8 @@
 """Turns the input partitions, read in any interleaving and any batch size, into one fixed series of seconds."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from indexwire_engine.common.problems import Problem
@@ -34,7 +34,7 @@ class SequencerState:
     command_offsets: list[tuple[int, int]] = field(default_factory=list)  # So that no one need read years of cuts.
 
 
-class Second(NamedTuple):
+class Second(msgspec.Struct):
     """What one step of the calculator is given. `horizon` is the cut that let it happen, later after an outage."""
 
     second: int

@@ -2,12 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from indexwire_engine.common.times import SECOND_NS
-from indexwire_engine.formats.packed import Stream
-from indexwire_engine.model.events import is_amount
-from indexwire_engine.sequencing.batch import HeldQuote
+from indexwire_engine.model.events import MAX_AMOUNT, MIN_AMOUNT
+from indexwire_engine.sequencing.batch import HeldQuote, Quotes
 
 # Longer than any definition's limit on a quote's age.
 _FORGET_AFTER_NS = 2 * 3600 * 10**9
@@ -15,11 +13,7 @@ _LIVE_SECONDS = 30
 STAND_SAMPLE_SECONDS = 5
 
 
-class Stand(NamedTuple):
-    """A venue's mid, and the first sample in which it had that."""
-
-    mid: float
-    since: int
+Stand = tuple[float, int]  # A venue's mid, and the first sample in which it had that.
 
 
 @dataclass
@@ -27,21 +21,22 @@ class QuoteBoard:
     quotes: dict[str, dict[str, dict[str, HeldQuote]]] = field(default_factory=dict)  # By asset, feed and venue.
     stands: dict[str, dict[str, Stand]] = field(default_factory=dict)  # By asset and venue.
 
-    def update(self, quotes: list[tuple[Stream, HeldQuote]]) -> None:
+    def update(self, quotes: Quotes) -> None:
         by_asset = self.quotes
-        for (_, feed, venue, asset), quote in quotes:
+        for stream, quote in zip(*quotes, strict=True):
             try:
-                by_venue = by_asset[asset][feed]
+                by_venue, venue = by_asset[stream.symbol][stream.feed], stream.venue
                 if by_venue[venue].received_ns <= quote.received_ns:
                     by_venue[venue] = quote
             except KeyError:
-                by_asset.setdefault(asset, {}).setdefault(feed, {})[venue] = quote
+                by_asset.setdefault(stream.symbol, {}).setdefault(stream.feed, {})[stream.venue] = quote
 
     def latest(self, asset: str, fresh_since_ns: int) -> Mapping[str, HeldQuote]:
         """Each venue's quote. A venue is down only if all its feeds are, and a lagging copy hides no newer quote."""
-        by_feed = self.quotes.get(asset, {})
+        by_feed = self.quotes.get(asset) or {}
         if len(by_feed) == 1:
-            return next(iter(by_feed.values()))
+            (only,) = by_feed.values()
+            return only
         latest: dict[str, HeldQuote] = {}
         for by_venue in by_feed.values():
             for venue, quote in by_venue.items():
@@ -63,11 +58,11 @@ class QuoteBoard:
         earlier, self.stands = self.stands, {}
         for asset in self.quotes:
             before, now = earlier.get(asset, {}), self.stands.setdefault(asset, {})
-            for venue, (_, _, bid, ask, down) in self.latest(asset, (second - _LIVE_SECONDS) * SECOND_NS).items():
-                stand, mid = before.get(venue), (bid + ask) / 2
-                if not down and is_amount(mid) and (stand is None or stand.mid != mid):
-                    stand = Stand(mid, second)
-                if stand:
+            for venue, quote in self.latest(asset, (second - _LIVE_SECONDS) * SECOND_NS).items():
+                stand, mid = before.get(venue), (quote.bid + quote.ask) / 2
+                if not quote.down and MIN_AMOUNT <= mid <= MAX_AMOUNT and (stand is None or stand[0] != mid):
+                    now[venue] = mid, second
+                elif stand:
                     now[venue] = stand
 
     def forget_old(self, now_ns: int) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from indexwire_engine.common.times import DAY_NS, DAY_SECONDS, SECOND_NS, utc_day
-from indexwire_engine.formats.packed import Rows, as_rows, last_of_stream, unpack_stream
+from indexwire_engine.formats.packed import Rows, as_rows, last_of_stream, positions, unpack_stream
 from indexwire_engine.indices.crypto.quotes import QuoteBoard
 from indexwire_engine.model.events import NO_ID, DailyVolume
 
@@ -142,7 +142,7 @@ def _count(held: list[bytes], start: int, until: int) -> _Count:
     due, later = [], []
     for packed in held:
         trades = as_rows(packed)
-        times_ns = trades["time_ns"]
+        times_ns = trades["time_ns"].copy()
         earliest_ns, latest_ns = times_ns.item(times_ns.argmin()), times_ns.item(times_ns.argmax())
         if earliest_ns >= until_ns:
             later.append(packed)
@@ -153,10 +153,12 @@ def _count(held: list[bytes], start: int, until: int) -> _Count:
             later.append(trades[times_ns >= until_ns].tobytes())
     trades = as_rows(b"".join(due))
     days = trades["time_ns"] // DAY_NS
-    totals = {
-        utc_day(day * DAY_SECONDS): _volumes(trades if (days == day).all() else trades[days == day])
-        for day in np.unique(days).tolist()
-    }
+    distinct = (
+        [start // DAY_SECONDS]
+        if len(days) and start // DAY_SECONDS == (until - 1) // DAY_SECONDS
+        else np.unique(days).tolist()
+    )
+    totals = {utc_day(day * DAY_SECONDS): _volumes(trades[days == day] if distinct[1:] else trades) for day in distinct}
     return _Count(held, (start, until), totals, list(filter(None, later)))
 
 
@@ -165,14 +167,18 @@ def _volumes(trades: Rows) -> dict[tuple[str, str], float]:
     last = last_of_stream(trades)
     numbers: dict[tuple[str, str], int] = {}
     pairs = np.full(len(trades), -1, np.int16 if len(trades) < 2**15 else np.int32)  # Short ones sort faster.
-    for position in np.flatnonzero(last == np.arange(len(trades))).tolist():
+    for position in np.flatnonzero(last == positions(len(trades))).tolist():
         if stream := unpack_stream(trades["stream"][position]):
             pairs[position] = numbers.setdefault((stream.symbol, stream.venue), len(numbers))
     pairs = pairs.take(last)
-    order = np.lexsort((trades["id"], pairs))
-    pairs, ids = pairs.take(order), trades["id"].take(order)
+    ids = trades["id"].copy()
+    order = pairs.argsort(kind="stable")
+    in_order = ids.take(order)
+    if np.count_nonzero((in_order[1:] < in_order[:-1]) & (np.diff(pairs.take(order)) == 0)):  # Ids mostly rise.
+        order = np.lexsort((ids, pairs))
+    pairs, ids = pairs.take(order), ids.take(order)
     is_last_copy = np.append((pairs[1:] != pairs[:-1]) | (ids[1:] != ids[:-1]), True) | (ids == NO_ID)
-    sizes = trades["second"].take(order[is_last_copy]).tolist()
+    sizes = trades["second"][order[is_last_copy]].data
     ends = pairs[is_last_copy].searchsorted(np.arange(len(numbers) + 1)).tolist()
     return {pair: fsum(sizes[ends[number] : ends[number + 1]]) for pair, number in numbers.items()}
 

@@ -2,23 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
-from functools import lru_cache
+from datetime import date, time, timedelta
 from typing import ClassVar
-from zoneinfo import ZoneInfo
 
-from indexwire_engine.common.times import ONE_DAY, SECOND_NS, local_second
+from indexwire_engine.common.times import ONE_DAY, SECOND_NS, local_day, local_second
 from indexwire_engine.definitions.catalogue import Catalogue, underlyings
 from indexwire_engine.definitions.crypto import ReferenceDefinition, SettlementDefinition
 from indexwire_engine.definitions.daily import CappedDefinition, DailyDefinition, Hours
 from indexwire_engine.model.calendars import Calendar
 
 _MAX_CLOSED_DAYS = 366
-
-
-@lru_cache(maxsize=4096)
-def _local_day(minute: int, zone: str) -> date:
-    return datetime.fromtimestamp(minute * 60, ZoneInfo(zone)).date()
 
 
 @dataclass(frozen=True, eq=False)  # Equal ones are one object, and comparing their holidays would be slow.
@@ -63,7 +56,7 @@ class Timetable:
         return local_second(date.fromordinal(ordinal + 1), time(0), self.hours.zone) * SECOND_NS if ordinal else 0
 
     def day_at(self, second: int) -> date:
-        return _local_day(second // 60, self.hours.zone)
+        return local_day(second, self.hours.zone)
 
 
 class Timetables:

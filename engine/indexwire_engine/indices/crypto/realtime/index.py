@@ -24,6 +24,7 @@ Penalties = Mapping[str, Mapping[str, float]]  # By asset and venue: the product
 FIRST_REVIEW = "its first review: load its candidates' closes up to its base date"
 
 _NO_PENALTIES: Mapping[str, float] = {}
+_OK, _STALE = Status.OK, Status.STALE  # Finding a member of an enum takes longer than a call.
 
 
 class ReviewDue(NamedTuple):
@@ -65,6 +66,7 @@ class ReferenceIndex:
         self._pricer = pricer_for(Rules(definition.venues, max_age_ns, *limits, *still))
         self._unlisted = unlisted
         self._suffix = definition.pair("")  # Adding it to an asset is quicker than a call, and is done each second.
+        self._listed: object = None
         self._inputs: dict[str, Priced] = {}
         self._fresh: set[str] = set()  # The assets whose price is this second's, and not carried.
 
@@ -83,8 +85,11 @@ class ReferenceIndex:
 
     def calculate(self, second: int, day: date, penalties: Penalties) -> None:
         ticker, publication, assets = self.ticker, self._publication, self.assets()
-        listed = sorted({*assets, *self.state.contenders}) if self.state.contenders else assets
-        publication.set_assets(ticker, [asset + self._suffix for asset in listed] if self._suffix else listed)
+        if (assets, self.state.contenders) != self._listed:
+            self._listed = assets, self.state.contenders
+            publication.set_assets(
+                ticker, [asset + self._suffix for asset in sorted({*assets, *self.state.contenders})]
+            )
         self.price(assets, second, penalties)
         has_level = self._tick(second, day, assets)
         if second % self.definition.constituents_seconds == 0:
@@ -96,7 +101,7 @@ class ReferenceIndex:
     def _tick(self, second: int, day: date, assets: list[str]) -> bool:
         """Returns whether it has a level."""
         ticker, definition, prices, publication = self.ticker, self.definition, self.state.prices, self._publication
-        if definition.market_open:
+        if not definition.asset and definition.market_open:
             day = definition.market_open.last_day(second)
         all_fresh = len(self._fresh) == len(assets)
         members = () if all_fresh else self.state.supplies.members(definition, day)
@@ -105,7 +110,7 @@ class ReferenceIndex:
             return False
         if definition.asset:
             publication.set_waiting(ticker, [])
-            unrounded, status = prices[definition.asset], Status.OK if all_fresh else Status.STALE
+            unrounded, status = prices[definition.asset], _OK if all_fresh else _STALE
         else:
             lacking = self._start(second, day) or self.change_members(second, day) or self.overdue_review(day)
             publication.set_waiting(ticker, lacking + self._follow_anchor(second))
@@ -116,7 +121,7 @@ class ReferenceIndex:
                 status = Status.DEGRADED
         if publication.lost:
             status = publication.unless_lost(status, definition.max_quote_age_seconds)
-        repeats = status is Status.STALE and publication.series(ticker).level  # New supplies would give another level.
+        repeats = status is _STALE and publication.series(ticker).level  # New supplies would give another level.
         publication.tick(ticker, None if repeats else format_level(unrounded, definition.decimals), status)
         return True
 
@@ -126,7 +131,7 @@ class ReferenceIndex:
         price, suffix, min_venues = self._pricer.price, self._suffix, self.definition.min_venues
         for asset in assets:
             priced = inputs[asset] = price(asset + suffix, penalties.get(asset, _NO_PENALTIES))
-            if priced.price and len(priced.weights) >= min_venues:
+            if priced.price and len(priced.screen.mids) >= min_venues:
                 prices[asset], priced_at[asset] = priced.price, second
                 fresh.add(asset)
 
@@ -233,7 +238,7 @@ class ReferenceIndex:
 
     def _status(self, assets: Set[str]) -> Status:
         if assets <= self._fresh:
-            return Status.OK
+            return _OK
         return Status.STALE if assets.isdisjoint(self._fresh) else Status.DEGRADED
 
     def workings(self, second: int) -> Message:
@@ -252,7 +257,7 @@ class ReferenceIndex:
                     "shares": format_figure(supply),
                     "price": format_figure(prices[asset]),
                     "weight": format_figure(supply * prices[asset] / value),
-                    "status": self._status({asset}),
+                    "status": _OK if asset in self._fresh else _STALE,
                     **self._venues(asset, second),
                 }
                 for asset, supply in basis.supplies.items()
@@ -266,8 +271,8 @@ class ReferenceIndex:
         priced, limits = self._inputs[asset], (self.definition.min_venues, self.definition.max_quote_age_seconds)
         if limits not in priced.workings:
             unlisted = self._unlisted.get(asset + self._suffix, ())
-            weights = priced.weights if asset in self._fresh else {}
-            priced.workings[limits] = venue_workings(priced, weights, self.definition, unlisted, second)
+            is_used = asset in self._fresh
+            priced.workings[limits] = venue_workings(priced, self.definition, unlisted, second, is_used=is_used)
         return priced.workings[limits]
 
 

@@ -1,11 +1,12 @@
 """The real-time price of one asset: which venues count, what each weighs, and their weighted mean."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from math import fsum, isnan
 from operator import mul
 from statistics import median
 from typing import NamedTuple
+
+import msgspec
 
 from indexwire_engine.common.times import SECOND_NS, format_second
 from indexwire_engine.indices.crypto.quotes import Stand
@@ -30,8 +31,7 @@ class Rules(NamedTuple):
     still_limit: float = 0.0
 
 
-@dataclass(slots=True)
-class Screen:
+class Screen(msgspec.Struct, gc=False):
     """The venues of one asset in one second."""
 
     quotes: Mapping[str, HeldQuote]
@@ -52,9 +52,10 @@ def screen_venues(
     left_out: dict[str, str] = {}
     fresh_since_ns = now_ns - rules.max_quote_age_ns
     for venue in rules.venues:
-        _, received_ns, bid, ask, down = quotes.get(venue, _ABSENT)
-        if MIN_AMOUNT <= bid <= ask <= MAX_AMOUNT and received_ns >= fresh_since_ns and not down:
-            mids[venue] = (bid + ask) / 2
+        quote = quotes.get(venue, _ABSENT)
+        bid, ask = quote.bid, quote.ask
+        if MIN_AMOUNT <= bid <= ask <= MAX_AMOUNT and quote.received_ns >= fresh_since_ns and not quote.down:
+            mids[venue] = (bid + ask) * 0.5
         else:
             left_out[venue] = _quote_fault(quotes.get(venue), now_ns, rules)
 
@@ -63,9 +64,9 @@ def screen_venues(
             left_out[venue] = NO_REGULAR_VOLUME
             del mids[venue]
     ranked = sorted(mids.values())
-    if ranked and not outliers and ranked[-1] - ranked[0] <= ranked[0] * rules.outlier_limit:
+    if ranked and not outliers and (width := ranked[-1] - ranked[0]) <= ranked[0] * rules.outlier_limit:
         # None is too far from any other, and so none from the median.
-        if rules.max_still_seconds and ranked[-1] - ranked[0] > ranked[0] * rules.still_limit:
+        if rules.max_still_seconds and width > ranked[0] * rules.still_limit:
             _leave_out_still(mids, left_out, stands, now_ns, rules)
         return Screen(quotes, mids, left_out, [])
     far = _far_venues(mids, rules, outliers)
@@ -117,13 +118,13 @@ def _leave_out_still(
     still = [
         venue
         for venue, mid in mids.items()
-        if (stand := stands.get(venue)) and stand.since <= latest_second and stand.mid == mid
+        if (stand := stands.get(venue)) and stand[0] == mid and stand[1] <= latest_second
     ]
     if still and 2 * len(still) <= len(mids):
         centre = median(mid for venue, mid in mids.items() if venue not in still)
         for venue in still:
             if (distance := _distance(mids[venue], centre)) > rules.still_limit + _NOISE:
-                since = format_second(stands[venue].since)
+                since = format_second(stands[venue][1])
                 left_out[venue] = f"its quote has stood still since {since}, and is {distance:.2%} from those that move"
                 del mids[venue]
 
