@@ -11,6 +11,7 @@ from indexwire_engine.formats.packed import pack
 from indexwire_engine.formats.records import Record
 from indexwire_engine.indices.crypto.realtime.index import ReferenceIndex
 from indexwire_engine.indices.crypto.settlement.index import SettlementIndex
+from indexwire_engine.indices.crypto.settlement.striking import Striker
 from indexwire_engine.indices.daily.basket.index import Basket
 from indexwire_engine.indices.daily.live.index import LiveIndex
 from indexwire_engine.indices.daily.live.valuation import Valuation
@@ -47,7 +48,7 @@ STAGES = {
     "a tick is written": (Publication, "tick", "Y"),
     "a settlement is defined": (SettlementIndex, "reschedule", "PAIRS"),
     "a window opens": (SettlementIndex, "open_windows", "PAIRS"),
-    "a settlement is struck": (SettlementIndex, "_strike", "PAIRS"),
+    "a settlement is struck": (Striker, "strike", "PAIRS"),
     "a final is recorded": (SettlementIndex, "_record", "PAIRS"),
     "a daily index is defined": (LiveIndex, "__init__", "X"),
     "a history is loaded": (LiveIndex, "run_history", "X"),

@@ -10,7 +10,7 @@ from datetime import date
 
 from indexwire_engine.calculation.snapshot import read_snapshot, write_snapshot
 from indexwire_engine.common.times import ONE_DAY
-from indexwire_engine.indices.crypto.settlement.index import SettlementState
+from indexwire_engine.indices.crypto.settlement.state import SettlementState
 from indexwire_engine.indices.series import SeriesState
 from indexwire_engine.sequencing.partitions import Position
 from indexwire_engine.sequencing.sequencer import Gap

@@ -1,10 +1,13 @@
 """Rounding half up, in decimal, and the spelling of published figures."""
 
+from collections.abc import Sequence
 from decimal import ROUND_HALF_UP, Context, Decimal
 from functools import cache
 
+import msgspec
 import numpy as np
 import numpy.typing as npt
+import orjson
 
 Floats = npt.NDArray[np.float64]
 
@@ -16,12 +19,19 @@ PRECISE = Context(prec=40, rounding=ROUND_HALF_UP)
 _TIE_NUDGE = 1 + 2**-50  # Lifts a decimal tie that binary puts a hair too low.
 _FIGURE = Context(prec=12, rounding=ROUND_HALF_UP)
 _normalize, _spell = _FIGURE.normalize, _FIGURE.to_sci_string
+_read_decimals = msgspec.json.Decoder(list[Decimal]).decode
+
 _PLACES = [(10.0**decimals, f"%.{decimals}f") for decimals in range(23)]
 
 
 def as_written(value: float) -> Decimal:
     """The decimal number that was read into this float, if it had at most 15 significant digits."""
     return Decimal(repr(value))
+
+
+def all_as_written(values: Sequence[float]) -> list[Decimal]:
+    """`as_written` of finite numbers, in a third of the time."""
+    return _read_decimals(orjson.dumps(values))
 
 
 def denoised(value: float) -> Decimal:

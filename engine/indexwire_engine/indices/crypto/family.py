@@ -13,7 +13,9 @@ from indexwire_engine.indices.crypto.quotes import STAND_SAMPLE_SECONDS, QuoteBo
 from indexwire_engine.indices.crypto.realtime.index import Penalties, ReferenceIndex, ReferenceState
 from indexwire_engine.indices.crypto.realtime.pricer import Outliers, Pricer
 from indexwire_engine.indices.crypto.realtime.venues import Rules
-from indexwire_engine.indices.crypto.settlement.index import SettlementIndex, SettlementState, Shared
+from indexwire_engine.indices.crypto.settlement.index import SettlementIndex
+from indexwire_engine.indices.crypto.settlement.state import SettlementState
+from indexwire_engine.indices.crypto.settlement.striking import Shared
 from indexwire_engine.indices.crypto.settlement.windows import Windows, WindowsState
 from indexwire_engine.indices.crypto.volumes import Volumes, VolumeState
 from indexwire_engine.indices.family import Backtester, Context, Family, Past

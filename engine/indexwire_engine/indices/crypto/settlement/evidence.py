@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 from decimal import Decimal, localcontext
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
@@ -116,7 +116,8 @@ def lacking_volume(
     tallies: Mapping[str, Tally], terms: AssetTerms, definition: SettlementDefinition, excluded: tuple[str, ...] = ()
 ) -> list[str]:
     """The venues that do not count, whatever they traded, since they have no regular volume and enough others do."""
-    if definition.without_volume != "leave_out" or definition.method != "twap":
+    has_all = terms.regular_volumes.keys() >= set(definition.venues)
+    if has_all or definition.without_volume != "leave_out" or definition.method != "twap":
         return []
     venues = [venue for venue in definition.venues if venue not in excluded]
     usable = [each for each in venues if each not in terms.regular_volumes or _has_trades(tallies, each)]
@@ -128,7 +129,7 @@ def price_asset(
 ) -> AssetPrice:
     lacking = lacking_volume(tallies, terms, definition, excluded)
     venues = [venue for venue in definition.venues if venue not in excluded and venue not in lacking]
-    used = {venue: tallies[venue] for venue in venues if _has_trades(tallies, venue)}
+    used = {venue: tally for venue in venues if (tally := tallies.get(venue)) and tally.intervals}
     fixing = fix_price(used, terms.regular_volumes, definition)
     for venue in definition.venues:
         if venue in excluded:
@@ -206,7 +207,7 @@ class Settlement:
             "business_day": terms.business_day,
             "method": "stated" if stated else terms.definition.method,
             "window": {"start": format_second(terms.span.start), "end": format_second(terms.span.end)},
-            "divisor": format_figure(terms.divisor),
+            "divisor": _lasting_figure(terms.divisor),
             "prices": {asset: self._asset_fields(asset, price, workings) for asset, price in members.items()},
         }
         if stated and max(terms.edition, terms.definition.edition) > 1:
@@ -221,12 +222,12 @@ class Settlement:
         fields: Message = {
             "price": _figure(priced.price),
             "status": priced.status,
-            "supply": format_figure(self._supplies[asset]),
+            "supply": _lasting_figure(self._supplies[asset]),
             "venues": priced.venue_fields,
-            "left_out": dict(sorted(fixing.left_out.items())),
+            "left_out": fixing.left_out and dict(sorted(fixing.left_out.items())),
         }
         if self.terms.definition.edition > 1 and fixing.venues:
-            by_regular = all(figures.relative_volume is not None for figures in fixing.venues.values())
+            by_regular = next(iter(fixing.venues.values())).relative_volume is not None  # All have one, or none.
             fields["weighting"] = "regular_volume" if by_regular else "window_volume"
         if workings:
             fields["spreads"] = {
@@ -244,13 +245,16 @@ def _figure(value: Decimal | None) -> str | None:
     return None if value is None else format_figure(value)
 
 
+_lasting_figure = lru_cache(maxsize=1024)(_figure)  # For those that stay the same through a window.
+
+
 def _venue_fields(figures: VenueFigures, price_name: str) -> Message:
     return {
         price_name: format_figure(figures.price),
         "volume": format_figure(figures.volume),
-        "regular_volume": _figure(figures.regular_volume),
-        "volatility": _figure(figures.volatility),
-        "relative_volume": _figure(figures.relative_volume),
+        "regular_volume": _lasting_figure(figures.regular_volume),
+        "volatility": None if figures.volatility is None else format_figure(figures.volatility),
+        "relative_volume": None if figures.relative_volume is None else format_figure(figures.relative_volume),
         "penalties": {
             name: "1" if factor is ONE else format_figure(factor) for name, factor in figures.penalties.items()
         },

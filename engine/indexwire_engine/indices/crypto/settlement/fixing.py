@@ -1,50 +1,53 @@
 """The settlement price of one asset from a window's trades, in decimal, by either method."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from decimal import Context, Decimal, localcontext
-from functools import reduce
 from statistics import median
-from typing import NamedTuple
+
+import msgspec
 
 from indexwire_engine.common.numbers import EXACT, PRECISE, as_written
 from indexwire_engine.definitions.crypto import SettlementDefinition
+from indexwire_engine.indices.crypto.settlement.logarithm import logarithm
 from indexwire_engine.indices.crypto.settlement.tally import Interval, Sums, Tally
 
-ZERO, ONE, _TWO = Decimal(0), Decimal(1), Decimal(2)
+ZERO, ONE = Decimal(0), Decimal(1)
 
 # A penalty depends on no scale, so rounding in the 40th digit would set apart venues that are truly equal.
 _COMPARED = Context(prec=24)
+_compared = _COMPARED.plus
+_NO_PENALTIES = {"price": ONE, "volatility": ONE, "volume": ONE}
 _NO_SUMS = Sums(ZERO, ZERO, ZERO, None)
 
 
-class Spread(NamedTuple):
+class Spread(msgspec.Struct, gc=False):
     median: Decimal
     deviation: Decimal
 
 
-@dataclass
-class VenueFigures:
+class VenueFigures(msgspec.Struct, gc=False):
     price: Decimal  # The TWAP, or under the median method the venue's own weighted median.
     volume: Decimal
     regular_volume: Decimal | None = None
     volatility: Decimal | None = None
     relative_volume: Decimal | None = None
-    penalties: dict[str, Decimal] = field(default_factory=dict)
+    penalties: dict[str, Decimal] = {}
     weight: Decimal = ZERO
 
     def penalty(self) -> Decimal:
-        return reduce(PRECISE.multiply, self.penalties.values(), ONE)
+        product = ONE
+        for factor in self.penalties.values():
+            product = product if factor is ONE else PRECISE.multiply(product, factor)
+        return product
 
 
-@dataclass
-class Fixing:
+class Fixing(msgspec.Struct):
     price: Decimal | None = None  # None if no venue remains.
-    venues: dict[str, VenueFigures] = field(default_factory=dict)
-    left_out: dict[str, str] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)  # Why the price is degraded, if it is.
-    spreads: dict[str, Spread] = field(default_factory=dict)
-    interval_medians: dict[int, Decimal] = field(default_factory=dict)
+    venues: dict[str, VenueFigures] = {}
+    left_out: dict[str, str] = {}
+    doubts: list[str] = []  # Why the price is degraded, if it is.
+    spreads: dict[str, Spread] = {}
+    interval_medians: dict[int, Decimal] = {}
 
 
 def fix_price(
@@ -52,22 +55,21 @@ def fix_price(
 ) -> Fixing:
     """`tallies` holds the venues that have trades and that no one has excluded."""
     fixing = Fixing()
-    limit = as_written(definition.outlier_limit)
+    limit, by_median = as_written(definition.outlier_limit), definition.method == "median"
     with localcontext(PRECISE):
-        for venue, tally in sorted(tallies.items()):
-            intervals = [tally.intervals[start] for start in sorted(tally.intervals)]
-            if definition.method == "median":
+        for venue in sorted(tallies):
+            by_start = tallies[venue].intervals
+            intervals = list(map(by_start.__getitem__, sorted(by_start)))
+            if by_median:
                 volume = sum((interval.size for interval in intervals), ZERO)
                 fixing.venues[venue] = VenueFigures(weighted_median(intervals), volume)
             else:
-                volume, vwaps, volatility, _ = _sums(intervals)
-                price = twap(vwaps, len(intervals))
-                fixing.venues[venue] = VenueFigures(
-                    price, volume, regular_volumes.get(venue), _COMPARED.plus(volatility)
-                )
+                sums = _sums(intervals)
+                price, volatility = twap(sums.vwaps, len(intervals)), _compared(sums.squared_returns)
+                fixing.venues[venue] = VenueFigures(price, sums.volume, regular_volumes.get(venue), volatility)
         _leave_out_outliers(fixing, limit)
         if fixing.venues:
-            if definition.method == "median":
+            if by_median:
                 _fix_by_median(fixing, [tallies[venue] for venue in fixing.venues])
             else:
                 _fix_by_twap(fixing, sample=definition.deviation == "sample")
@@ -80,19 +82,19 @@ def vwap(interval: Interval) -> Decimal:
 
 
 def twap(total: Decimal, intervals: int) -> Decimal:
-    return _COMPARED.plus(total / intervals)
+    return _compared(total / intervals)
 
 
 def spread(figures: list[Decimal], *, sample: bool) -> Spread:
     mean = sum(figures, ZERO) / len(figures)
-    squares = sum([(figure - mean) ** _TWO for figure in figures], ZERO)
+    squares = sum([(distance := figure - mean) * distance for figure in figures], ZERO)
     return Spread(median(figures), (squares / (len(figures) - 1 if sample else len(figures))).sqrt())
 
 
 def penalty(figure: Decimal, among: Spread) -> Decimal:
     """1 within one deviation of the median, and falling in proportion to the distance beyond it."""
-    centre, deviation = among
-    return ONE / (distance / deviation) if (distance := abs(figure - centre)) > deviation > ZERO else ONE
+    distance = abs(figure - among.median)
+    return ONE / (distance / among.deviation) if distance > among.deviation > ZERO else ONE
 
 
 def weighted_median(intervals: Iterable[Interval]) -> Decimal:
@@ -112,18 +114,21 @@ def _sums(intervals: list[Interval]) -> Sums:
     sums, has_changed = _NO_SUMS, False
     for interval in intervals:
         if interval.sums is None or has_changed:
-            volume, vwaps, squared_returns, before = sums
-            after, has_changed = vwap(interval), True
-            if before is not None:
-                squared_returns += (after / before).ln() ** _TWO
-            interval.sums = Sums(volume + interval.size, vwaps + after, squared_returns, after)
+            after, squared_returns, has_changed = vwap(interval), sums.squared_returns, True
+            if sums.last_vwap is not None:
+                log_return = logarithm(after / sums.last_vwap)
+                squared_returns += log_return * log_return
+            interval.sums = Sums(sums.volume + interval.size, sums.vwaps + after, squared_returns, after)
         sums = interval.sums
     return sums
 
 
 def _leave_out_outliers(fixing: Fixing, limit: Decimal) -> None:
     if len(fixing.venues) >= 3:
-        centre = median(figures.price for figures in fixing.venues.values())
+        prices = sorted([figures.price for figures in fixing.venues.values()])
+        if prices[-1] - prices[0] < prices[0] * limit:  # None is too far from any other.
+            return
+        centre = median(prices)
         for venue, figures in list(fixing.venues.items()):
             if (distance := abs(figures.price - centre) / centre) > limit:
                 fixing.left_out[venue] = (
@@ -148,7 +153,7 @@ def _fix_by_twap(fixing: Fixing, *, sample: bool) -> None:
         regular = [venue.volume for venue in venues]  # Window size stands in, and earns no penalty.
 
     for venue in venues:
-        venue.penalties = {"price": ONE, "volatility": ONE, "volume": ONE}
+        venue.penalties = _NO_PENALTIES.copy()
     if len(venues) >= 3:
         for name, figures in compared.items():
             among = fixing.spreads[name] = spread(figures, sample=sample)
@@ -157,7 +162,7 @@ def _fix_by_twap(fixing: Fixing, *, sample: bool) -> None:
 
     weights = [volume * venue.penalty() for venue, volume in zip(venues, regular, strict=True)]
     _share_out(venues, weights)
-    fixing.price = _COMPARED.plus(sum((venue.weight * venue.price for venue in venues), ZERO))
+    fixing.price = _compared(sum([venue.weight * venue.price for venue in venues], ZERO))
 
 
 def _fix_by_median(fixing: Fixing, tallies: list[Tally]) -> None:
@@ -176,6 +181,8 @@ def _share_out(venues: list[VenueFigures], weights: list[Decimal]) -> None:
 
 
 def _note_doubts(fixing: Fixing, min_venues: int, limit: Decimal) -> None:
+    if len(fixing.venues) >= max(3, min_venues):
+        return
     prices = [figures.price for figures in fixing.venues.values()]
     names = " and ".join(fixing.venues)
     if len(prices) < min_venues:

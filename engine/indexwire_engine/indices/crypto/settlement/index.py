@@ -1,67 +1,26 @@
 """A settlement index through its day: the window opens, values are indicative, then provisional, then final."""
 
-from dataclasses import dataclass, field
 from datetime import date
-from decimal import Decimal
-from typing import NamedTuple
 
 from indexwire_engine.common.numbers import as_written
-from indexwire_engine.common.times import ONE_DAY, format_second
-from indexwire_engine.definitions.crypto import ReferenceDefinition, SettlementDefinition
+from indexwire_engine.common.times import ONE_DAY
+from indexwire_engine.definitions.crypto import SettlementDefinition
 from indexwire_engine.formats.blobs import split_blob
 from indexwire_engine.formats.cuts import MAX_VENUE_AHEAD_SECONDS
 from indexwire_engine.formats.records import Entry, Topic
 from indexwire_engine.indices.crypto.realtime.index import FIRST_REVIEW, ReferenceIndex
 from indexwire_engine.indices.crypto.settlement.evidence import (
-    AssetPrice,
-    AssetTerms,
     Evidence,
     HeldFinal,
     Settlement,
-    Terms,
-    lacking_volume,
-    price_asset,
-    pricing_rules,
 )
+from indexwire_engine.indices.crypto.settlement.state import OpenDay, SettlementState
+from indexwire_engine.indices.crypto.settlement.striking import Shared, Striker
 from indexwire_engine.indices.crypto.settlement.tally import Span
-from indexwire_engine.indices.crypto.settlement.windows import Windows
-from indexwire_engine.indices.crypto.volumes import Volumes
-from indexwire_engine.indices.output import Publication
 from indexwire_engine.model.calendars import Calendar
 from indexwire_engine.model.messages import Stage, Status
 
 _OPEN_EARLY_SECONDS = MAX_VENUE_AHEAD_SECONDS + 5  # A venue's clock may enter the window before ours does.
-
-
-@dataclass
-class OpenDay:
-    day: date
-    span: Span
-    provisional_sent: bool = False
-    waited_until: int = 0  # The last second in which its final was due and held back.
-    correction: Evidence | None = None  # An administrator's, which goes out as the final.
-
-
-@dataclass
-class SettlementState:
-    next_day: date = date.min
-    open_days: list[OpenDay] = field(default_factory=list)
-    revisions: dict[date, int] = field(default_factory=dict)  # The last of each day; 0 if it could not be struck.
-    previous_prices: dict[str, Decimal] = field(default_factory=dict)
-    penalties: dict[str, dict[str, float]] = field(default_factory=dict)  # By asset and venue.
-    unsettled: list[str] = field(default_factory=list)  # What the last day lacked.
-    # Once it is removed: its last definition and its twin's, until the windows that had begun are finished.
-    retiring: tuple[SettlementDefinition, ReferenceDefinition] | None = None
-    currency: str = "USD"
-
-
-class Shared(NamedTuple):
-    """What the family's settlement indices share."""
-
-    windows: Windows
-    volumes: Volumes
-    publication: Publication
-    priced: dict[object, tuple[AssetTerms, AssetPrice]]  # In this second, by all that a price depends on.
 
 
 def evidence_key(ticker: str, day: date, revision: int) -> str:
@@ -86,8 +45,8 @@ class SettlementIndex:
         self._calendar = calendar
         self.twin = twin
         self._followers = followers
-        self._windows, self._volumes, self._publication, self._priced = shared
-        self._rules = pricing_rules(definition)
+        self._windows, self._publication = shared.windows, shared.publication
+        self._striker = Striker(ticker, definition, calendar, state, twin, followers, shared)
 
     def reschedule(self, after: int) -> None:
         """Follow a new definition from the next window on. One that has begun runs its course; no day is done twice."""
@@ -122,22 +81,22 @@ class SettlementIndex:
         waiting_for = []
         for open_day in list(self.state.open_days):
             start, end, _ = open_day.span
-            if self.twin.has_no_members(self._supplies_day(open_day, second)):
+            if self.twin.has_no_members(self._striker.supplies_day(open_day, second)):
                 waiting_for.append(FIRST_REVIEW)
                 if second >= end:
                     self.state.open_days.remove(open_day)
                 continue
             if start <= second < end:
-                self._publish(Stage.INDICATIVE, self._strike(open_day, second, final=False))
+                self._publish(Stage.INDICATIVE, self._striker.strike(open_day, second, final=False))
             elif second >= end and not open_day.provisional_sent:
-                self._publish(Stage.PROVISIONAL, self._strike(open_day, second, final=False))
+                self._publish(Stage.PROVISIONAL, self._striker.strike(open_day, second, final=False))
                 open_day.provisional_sent = True
             due = end + self.definition.final_after_seconds
             if second < due or open_day is not self.state.open_days[0]:
                 continue
             if self._publication.series(self.ticker).halt:
                 waiting_for.append(f"its resumption, to settle {open_day.day}")
-            elif second < max(due, resumed) + self.definition.max_wait_seconds and self._awaits_feeds(open_day):
+            elif second < max(due, resumed) + self.definition.max_wait_seconds and self._striker.awaits_feeds(open_day):
                 waiting_for.append(f"the feeds to complete the trades of {open_day.day}")
             else:
                 self._finalise(open_day, second)
@@ -148,7 +107,9 @@ class SettlementIndex:
         """A day whose window has ended, and whose final is still to come."""
         if (open_day := self._ended(day, second)) is None:
             return None
-        return HeldFinal(self._evidence(open_day, self._strike(open_day, second, final=True)), open_day.correction)
+        return HeldFinal(
+            self._evidence(open_day, self._striker.strike(open_day, second, final=True)), open_day.correction
+        )
 
     def restate(self, evidence: Evidence, second: int) -> None:
         """Raises ValueError, and changes nothing, unless this is the day's next revision or corrects a held final."""
@@ -171,87 +132,6 @@ class SettlementIndex:
             if follower.definition.market_open and follower.definition.currency == terms.definition.currency:
                 self._lend_prices(settlement, follower)
 
-    def _assets(self) -> list[str]:
-        return sorted({asset for index in (self.twin, *self._followers) for asset in index.assets()})
-
-    def _awaits_feeds(self, open_day: OpenDay) -> bool:
-        window, definition = self._windows[open_day.span], self.definition
-        for asset in () if open_day.correction else self._assets():
-            terms = self._asset_terms(open_day, asset, final=True)
-            lacking = lacking_volume(window.tallies.get(definition.pair(asset), {}), terms, definition)
-            if window.awaits(definition.pair(asset), [venue for venue in definition.venues if venue not in lacking]):
-                return True
-        return False
-
-    def _asset_terms(self, open_day: OpenDay, asset: str, *, final: bool) -> AssetTerms:
-        window, venues = self._windows[open_day.span], self.definition.venues
-        pair = self.definition.pair(asset)
-        regular = self._volumes.regular(pair, open_day.day)
-        incomplete = window.incomplete(pair, venues, final=final)
-        if cause := self._unseen_trades(open_day):
-            known = window.known_venues(pair, regular)
-            incomplete |= dict.fromkeys([venue for venue in venues if venue in known] or venues, cause)
-        return AssetTerms(
-            regular_volumes={venue: as_written(volume) for venue, volume in regular.items()},
-            incomplete=incomplete,
-            previous_price=self.state.previous_prices.get(asset),
-        )
-
-    def _unseen_trades(self, open_day: OpenDay) -> str | None:
-        """Why trades may be missing although the feeds wrote them to the log."""
-        start, end, _ = open_day.span
-        until = max(end + self.definition.final_after_seconds, open_day.waited_until + 1)
-        if lost := self._publication.lost_between(start - MAX_VENUE_AHEAD_SECONDS, until):
-            return f"the input from {format_second(lost[0])} to {format_second(lost[1])} was lost"
-        if (window := self._windows[open_day.span].state).missed and self.definition.edition > 1:
-            return f"trades were collected only from {format_second(window.opened)}"
-        return None
-
-    def _supplies_day(self, open_day: OpenDay, second: int) -> date:
-        opening = self.twin.definition.market_open
-        return opening.last_day(min(second, open_day.span.end) - 1) if opening else open_day.day
-
-    def _price(self, open_day: OpenDay, asset: str, *, final: bool) -> tuple[AssetTerms, AssetPrice]:
-        previous = str(self.state.previous_prices.get(asset))
-        key = (self._rules, asset, open_day.day, open_day.span, open_day.waited_until, final, previous)
-        if (known := self._priced.get(key)) is None:
-            terms = self._asset_terms(open_day, asset, final=final)
-            tallies = self._windows[open_day.span].tallies.get(self.definition.pair(asset), {})
-            known = self._priced[key] = terms, price_asset(tallies, terms, self.definition)
-        return known
-
-    def _strike(self, open_day: OpenDay, second: int, *, final: bool) -> Settlement:
-        definition, twin = self.definition, self.twin
-        supplies, supplies_day = twin.state.supplies, self._supplies_day(open_day, second)
-        basis = supplies.at(twin.definition, min(second, open_day.span.end) - 1)
-        members = list(basis.supplies) if basis else supplies.members(twin.definition, supplies_day)
-        names = sorted({*self._assets(), *members})
-        assets, priced = {}, {}
-        for asset in names:
-            assets[asset], priced[asset] = self._price(open_day, asset, final=final)
-        if basis is None:  # The twin has had no quotes, so this settlement is the index's first level.
-            prices = {asset: float(priced[asset].price or 1) for asset in members}
-            basis = supplies.opening(twin.definition, supplies_day, prices)
-        for asset in members:
-            assets[asset] = assets[asset].model_copy(update={"supply": as_written(basis.supplies[asset])})
-        is_overdue = twin.definition.market_open and supplies.due(supplies_day) not in (None, basis.supplies)
-        is_overdue = is_overdue or bool(twin.overdue_review(supplies_day))
-        scale = self._publication.series(twin.ticker).scale
-        terms = Terms.model_construct(
-            ticker=self.ticker,
-            day=open_day.day,
-            revision=int(final and all(priced[asset].price for asset in members)),
-            definition=definition,
-            span=open_day.span,
-            business_day=self._calendar.is_open(open_day.day),
-            assets={asset: assets[asset] for asset in (*members, *assets)},
-            divisor=as_written(basis.divisor),
-            struck=second,
-            scale=Decimal(scale) if scale else None,
-            doubts=("new supplies were due, and had not taken over by the end of the window",) if is_overdue else (),
-        )
-        return Settlement(terms, priced)
-
     def _publish(self, stage: Stage, settlement: Settlement) -> None:
         if settlement.level is not None:
             self._publication.settlement(self.ticker, stage, settlement.fields())
@@ -267,12 +147,14 @@ class SettlementIndex:
 
     def _finalise(self, open_day: OpenDay, second: int) -> None:
         corrected = open_day.correction
-        settlement = Settlement.from_evidence(corrected) if corrected else self._strike(open_day, second, final=True)
+        settlement = (
+            Settlement.from_evidence(corrected) if corrected else self._striker.strike(open_day, second, final=True)
+        )
         self._record(Stage.FINAL, settlement, corrected or self._evidence(open_day, settlement))
         prices, twin = _prices(settlement), self.twin
         unstarted = twin.state.supplies.current(twin.definition) is None
         if unstarted and twin in self._followers and not settlement.unpriced and not twin.definition.anchor:
-            twin.state.supplies.start(twin.definition, self._supplies_day(open_day, second), prices)
+            twin.state.supplies.start(twin.definition, self._striker.supplies_day(open_day, second), prices)
         for follower in self._followers:
             if follower.definition.market_open is None and (
                 unpriced := follower.state.supplies.switch(self._last_day_before_next(open_day.day), prices)

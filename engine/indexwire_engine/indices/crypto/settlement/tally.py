@@ -1,14 +1,17 @@
 """One venue's trades of one asset in a settlement window, each counted once and summed exactly by interval."""
 
-from collections.abc import Iterable
-from decimal import Decimal
+from collections.abc import Iterable, Sequence
+from decimal import Decimal, localcontext
+from itertools import repeat
 from typing import NamedTuple
 
-from indexwire_engine.common.numbers import EXACT, as_written
+import msgspec
+
+from indexwire_engine.common.numbers import EXACT, all_as_written, as_written
 from indexwire_engine.common.times import SECOND_NS
 from indexwire_engine.model.events import NO_ID
 
-_add, _fma = EXACT.add, EXACT.fma
+_add = EXACT.add
 
 
 class Execution(NamedTuple):
@@ -29,7 +32,7 @@ class Span(NamedTuple):
         return self.start * SECOND_NS <= time_ns < self.end * SECOND_NS
 
 
-class Sums(NamedTuple):
+class Sums(msgspec.Struct, gc=False):
     """Over a venue's intervals, up to and including one."""
 
     volume: Decimal
@@ -39,6 +42,8 @@ class Sums(NamedTuple):
 
 
 class Interval:
+    __slots__ = ("_sized", "_sizes_by_price", "size", "sums", "trades", "turnover")
+
     def __init__(self) -> None:
         self.turnover = Decimal(0)
         self.size = Decimal(0)
@@ -57,33 +62,35 @@ class Interval:
 
 
 class Tally:
-    def __init__(self, span: Span, executions: Iterable[Execution] = ()) -> None:
+    __slots__ = ("conflicts", "intervals", "kept", "seen")
+
+    def __init__(self, span: Span, executions: Sequence[Execution] = ()) -> None:
         self.intervals: dict[int, Interval] = {}  # By starting second; empty ones are absent.
         self.conflicts: list[int] = []  # Ids that came again with another price or size. The first version counts.
-        self._span = span
-        self._seen: dict[int, Execution] = {}
-        for execution in executions:
-            self.add(execution)
+        self.kept: list[Execution] = []  # All but those outside the window, and plain repeats.
+        self.seen: dict[int, Execution] = {}
+        add_trades(span, repeat(self), [each for each in executions if span.holds(each.time_ns)])
 
-    def add(self, execution: Execution) -> bool:
-        """False if it changes nothing: it is outside the window, or a plain repeat."""
-        time_ns, price, size, number = execution
-        start, _, interval_seconds = self._span
-        if not self._span.holds(time_ns):
-            return False
-        if first := self._seen.get(number):
-            is_new_conflict = (first.price, first.size) != (price, size) and number not in self.conflicts
-            if is_new_conflict:
-                self.conflicts.append(number)
-            return is_new_conflict
-        if number != NO_ID:
-            self._seen[number] = execution
-        second = time_ns // SECOND_NS
-        second -= (second - start) % interval_seconds
-        interval = self.intervals.get(second) or self.intervals.setdefault(second, Interval())
-        exact_size = as_written(size)
-        interval.turnover = _fma(as_written(price), exact_size, interval.turnover)
-        interval.size = _add(interval.size, exact_size)
-        interval.trades.append(execution)
-        interval.sums = None
-        return True
+
+def add_trades(span: Span, tallies: Iterable[Tally], executions: Sequence[Execution]) -> None:
+    """Each of these, which lie in the window, to its own tally."""
+    start, start_ns, interval_seconds = span.start, span.start * SECOND_NS, span.interval_seconds
+    interval_ns = interval_seconds * SECOND_NS
+    times_ns, prices, sizes, ids = zip(*executions, strict=True) if executions else ((),) * 4
+    columns = tallies, executions, times_ns, all_as_written(prices), all_as_written(sizes), ids
+    with localcontext(EXACT):
+        for tally, execution, time_ns, price, size, number in zip(*columns, strict=False):
+            if first := tally.seen.get(number):
+                if first[1:3] != execution[1:3] and number not in tally.conflicts:
+                    tally.conflicts.append(number)
+                    tally.kept.append(execution)
+                continue
+            if number != NO_ID:
+                tally.seen[number] = execution
+            second = start + (time_ns - start_ns) // interval_ns * interval_seconds
+            interval = tally.intervals.get(second) or tally.intervals.setdefault(second, Interval())
+            interval.turnover += price * size
+            interval.size += size
+            interval.trades.append(execution)
+            interval.sums = None
+            tally.kept.append(execution)

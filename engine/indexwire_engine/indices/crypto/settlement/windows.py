@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from indexwire_engine.common.problems import Problem
 from indexwire_engine.common.times import DAY_SECONDS, SECOND_NS, format_second, second_due
 from indexwire_engine.formats.packed import Kind, Rows, Stream
-from indexwire_engine.indices.crypto.settlement.tally import Execution, Span, Tally
+from indexwire_engine.indices.crypto.settlement.tally import Execution, Span, Tally, add_trades
 from indexwire_engine.sequencing.batch import Row, known_streams, named, where
 
 # A pair whose feed has said nothing for this long, while others have, is no longer waited for.
@@ -38,22 +38,27 @@ class WindowsState:
 class Window:
     def __init__(self, state: WindowState, windows: WindowsState) -> None:
         self.state = state
-        self.tallies = {
-            asset: {venue: Tally(state.span, executions) for venue, executions in by_venue.items()}
-            for asset, by_venue in state.trades.items()
-        }
+        self.tallies: dict[str, dict[str, Tally]] = {}
         self._windows = windows
+        for asset, by_venue in state.trades.items():
+            for venue, executions in by_venue.items():
+                self._begin_tally(asset, venue, executions)
 
     def add_trades(self, streams: list[Stream], rows: Rows) -> None:
+        """They must lie in the window."""
         executions = named(Execution, *(rows[name].tolist() for name in ("time_ns", "first", "second", "id")))
-        for (_, _, venue, asset), execution in zip(streams, executions, strict=True):
+        tallies = []
+        for stream in streams:
             try:
-                tally, kept = self.tallies[asset][venue], self.state.trades[asset][venue]
+                tallies.append(self.tallies[stream.symbol][stream.venue])
             except KeyError:
-                tally = self.tallies.setdefault(asset, {})[venue] = Tally(self.state.span)
-                kept = self.state.trades.setdefault(asset, {})[venue] = []
-            if tally.add(execution):
-                kept.append(execution)
+                tallies.append(self._begin_tally(stream.symbol, stream.venue, []))
+        add_trades(self.state.span, tallies, list(executions))
+
+    def _begin_tally(self, asset: str, venue: str, executions: list[Execution]) -> Tally:
+        tally = self.tallies.setdefault(asset, {})[venue] = Tally(self.state.span, executions)
+        self.state.trades.setdefault(asset, {})[venue] = tally.kept
+        return tally
 
     def add_span(self, row: Row) -> None:
         start_ns = max(row.time_ns, self.state.span.start * SECOND_NS)
@@ -73,10 +78,11 @@ class Window:
 
     def incomplete(self, asset: str, venues: Collection[str], *, final: bool) -> dict[str, str]:
         """Why each venue's trades may be short. Until the final, only spans that a feed gave up on count."""
-        state, causes = self.state, {}
+        state, heard, causes = self.state, self._windows.heard.get(asset, {}), {}
         for venue in venues:
-            if venue in self._windows.heard.get(asset, {}):
-                holes = self._holes(state.complete, asset, venue)
+            if venue in heard:
+                may_have_lost = final or state.complete.get(asset) != state.accounted.get(asset)
+                holes = self._holes(state.complete, asset, venue) if may_have_lost else []
                 if holes and (final or holes != self._holes(state.accounted, asset, venue)):
                     first, last = holes[0][0] // SECOND_NS, second_due(holes[-1][1])
                     causes[venue] = f"trades may be missing between {format_second(first)} and {format_second(last)}"
