@@ -1,6 +1,6 @@
 """Running a calculator over a past stretch of the log, writing nothing."""
 
-from collections.abc import AsyncGenerator, Mapping
+from collections.abc import AsyncGenerator, Mapping, Sequence
 from contextlib import AsyncExitStack, aclosing, suppress
 
 from indexwire_engine.calculation.calculator import Calculator
@@ -33,7 +33,7 @@ async def recalculate(log: Log, calculator: Calculator, until: int) -> AsyncGene
     present = len(log.partitions(Topic.MARKET))
     breaks = await logged_breaks(log, calculator.shard) if present > 1 else []
     widths = {each.second: min(each.market_partitions, present) for each in breaks}
-    scans: dict[Partition, AsyncGenerator[list[Record], None]] = {}
+    scans: dict[Partition, AsyncGenerator[Sequence[Record], None]] = {}
     read_to = calculator.offsets()
     async with AsyncExitStack() as stack:
         while calculator.second < until:

@@ -1,6 +1,6 @@
 """The calculator: a state machine with no I/O and no clock. Records go in, and each step gives one second's output."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from datetime import date
 from typing import Any
 
@@ -127,7 +127,7 @@ class Calculator:
         """What each index that lacks an input is waiting for."""
         return {ticker: inputs for ticker in self.catalogue if (inputs := self._publication.series(ticker).waiting_for)}
 
-    def add(self, partition: Partition, records: list[Record]) -> None:
+    def add(self, partition: Partition, records: Sequence[Record]) -> None:
         self._sequencer.add(partition, records)
 
     def offsets(self) -> dict[Partition, int]:

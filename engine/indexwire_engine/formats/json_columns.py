@@ -5,6 +5,7 @@ It takes only events in their usual form, for which it gives exactly what `parse
 
 import re
 import struct
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -19,12 +20,11 @@ import orjson
 
 from indexwire_engine.formats.iso_times import NO_TIME, quick_iso_times
 from indexwire_engine.formats.json_events import parse_event, parse_event_time, parse_trade_id
-from indexwire_engine.formats.packed import ROW, ROW_BYTES, Kind, as_rows, kinds, pack_event
+from indexwire_engine.formats.packed import ROW, ROW_BYTES, Kind, as_rows, kinds, pack_event, whole_numbers
 from indexwire_engine.model.events import MAX_AMOUNT, MIN_AMOUNT
 
 _PLAIN_NUMBERS = re.compile(r"[0-9.]*")
 _ANY_EVENT = {"time": "2000-01-01T00:00:00Z", "price": 1, "size": 1, "bid": 1}
-_EMPTY_ROWS: dict[tuple[str | None, ...], bytes] = {}  # By type, venue, symbol and feed.
 _MAX_STREAMS = 65_536
 _MAX_KEPT_LETTERS = 100
 _OTHER_NAME = re.compile(r"[A-Za-z0-9_-]{1,40}")
@@ -47,6 +47,31 @@ class _Event(msgspec.Struct, gc=False):
     feed: str | None = None
 
 
+class _Numbers(dict[tuple[str | None, ...], int]):
+    """By type, venue, symbol and feed: which of `empty_rows` has that stream. The first is for names that are odd."""
+
+    def __init__(self) -> None:
+        self.empty_rows = bytearray(ROW_BYTES)
+
+    def __missing__(self, names: tuple[str | None, ...]) -> int:
+        if sum(map(len, filter(None, names))) > _MAX_KEPT_LETTERS:
+            return 0
+        (kind, venue, symbol, feed), row = names, np.zeros(1, ROW)
+        try:
+            sample = parse_event({"type": kind, "venue": venue, "symbol": symbol} | _ANY_EVENT)
+            row["stream"] = as_rows(pack_event(sample, feed or ""))["stream"]
+        except ValueError:
+            return self.setdefault(names, 0)
+        self.empty_rows += row.tobytes()
+        return self.setdefault(names, len(self.empty_rows) // ROW_BYTES - 1)
+
+
+class _Streams(threading.local):
+    def __init__(self) -> None:
+        self.numbers = _Numbers()
+
+
+_STREAMS = _Streams()
 _DECODER = msgspec.json.Decoder(_Event)
 _NO_EVENT = _Event("", "")
 
@@ -113,9 +138,11 @@ def _pack_of_file(events: list[_Event], defaults: Mapping[str, str]) -> tuple[by
 
 
 def _pack(events: list[_Event]) -> tuple[bytearray, list[int]]:
-    known = _EMPTY_ROWS.get
-    packed = bytearray().join([known((e.type, e.venue, e.symbol, e.feed)) or _empty_row(e) for e in events])
-    rows = np.frombuffer(packed, ROW)
+    if len(numbers := _STREAMS.numbers) >= _MAX_STREAMS:
+        numbers = _STREAMS.numbers = _Numbers()
+    packed = bytearray(len(events) * ROW_BYTES)
+    rows, streams = np.frombuffer(packed, ROW), [numbers[e.type, e.venue, e.symbol, e.feed] for e in events]
+    np.frombuffer(numbers.empty_rows, ROW).take(whole_numbers(streams), out=rows, mode="clip")
     times_ns = received_ns = quick_iso_times([event.time for event in events], parse_event_time)
     if [event for event in events if event.received is not None]:
         texts = [event.time if event.received is None else event.received for event in events]
@@ -137,19 +164,6 @@ def _pack(events: list[_Event]) -> tuple[bytearray, list[int]]:
 
 def _chosen(events: list[_Event], is_chosen: npt.NDArray[np.bool_]) -> list[_Event]:
     return list(compress(events, is_chosen.tobytes())) if is_chosen.any() else []
-
-
-def _empty_row(event: _Event) -> bytes:
-    """With only its stream filled in; all zero if the names are not valid."""
-    row, names = np.zeros(1, ROW), (event.type, event.venue, event.symbol, event.feed)
-    with suppress(ValueError):
-        sample = parse_event({"type": event.type, "venue": event.venue, "symbol": event.symbol} | _ANY_EVENT)
-        row["stream"] = as_rows(pack_event(sample, event.feed or ""))["stream"]
-    if len(_EMPTY_ROWS) >= _MAX_STREAMS:
-        _EMPTY_ROWS.clear()
-    if sum(map(len, filter(None, names))) <= _MAX_KEPT_LETTERS:
-        _EMPTY_ROWS[names] = row.tobytes()
-    return row.tobytes()
 
 
 def _in_range(amounts: npt.NDArray[np.float64]) -> npt.NDArray[np.bool_]:

@@ -168,6 +168,10 @@ def last_of_stream(rows: Rows) -> npt.NDArray[np.intp]:
     return last
 
 
+def whole_numbers(numbers: list[int]) -> npt.NDArray[np.int64]:
+    return np.frombuffer(struct.pack(f"{len(numbers)}q", *numbers), np.int64)  # Twice as fast as np.array.
+
+
 def positions(count: int) -> npt.NDArray[np.intp]:
     """`np.arange`, not to be written to."""
     return _POSITIONS[:count] if count <= len(_POSITIONS) else np.arange(count)

@@ -1,7 +1,8 @@
 """The log's vocabulary: topics, partitions and records. Free of I/O, so that calculation code can use it."""
 
+from collections.abc import Iterator, Sequence
 from enum import Enum, StrEnum, auto
-from typing import NamedTuple
+from typing import NamedTuple, overload
 
 import msgspec
 
@@ -71,6 +72,39 @@ class Record(msgspec.Struct, frozen=True, gc=False):
     appended_ns: int
     key: str | None
     value: bytes
+
+
+class RecordColumns(Sequence[Record]):
+    """Records a field at a time. Each becomes an object only if it is asked for, which JSON events never are."""
+
+    def __init__(
+        self, offsets: list[int], appended_ns: list[int], keys: list[bytes | None], values: list[bytes]
+    ) -> None:
+        self.offsets, self.appended_ns, self.keys, self.values = offsets, appended_ns, keys, values
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __iter__(self) -> Iterator[Record]:
+        return map(Record, self.offsets, self.appended_ns, map(_as_text, self.keys), self.values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sequence) and list(self) == list(other)
+
+    @overload
+    def __getitem__(self, at: int) -> Record: ...
+
+    @overload
+    def __getitem__(self, at: slice) -> "RecordColumns": ...
+
+    def __getitem__(self, at: int | slice) -> "Record | RecordColumns":
+        if isinstance(at, slice):
+            return RecordColumns(self.offsets[at], self.appended_ns[at], self.keys[at], self.values[at])
+        return Record(self.offsets[at], self.appended_ns[at], _as_text(self.keys[at]), self.values[at])
+
+
+def _as_text(key: bytes | None) -> str | None:
+    return None if key is None else key.decode("utf-8", "replace")
 
 
 class Bounds(NamedTuple):

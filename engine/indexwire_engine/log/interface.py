@@ -43,7 +43,9 @@ class Reader(ABC):
     """Follows partitions from given offsets. It sees committed records only."""
 
     @abstractmethod
-    async def poll(self, timeout: float, only: Collection[Partition] | None = None) -> dict[Partition, list[Record]]:
+    async def poll(
+        self, timeout: float, only: Collection[Partition] | None = None
+    ) -> dict[Partition, Sequence[Record]]:
         """The next records, a bounded number, as soon as there are any; nothing after `timeout` seconds.
 
         `only` holds the other partitions back for this call. An offset that has expired moves up to the first one
@@ -138,7 +140,9 @@ class Log(ABC):
         """`end` lies past every record that was committed before the call. No record need be at `end - 1`."""
 
     @abstractmethod
-    def scan(self, partition: Partition, start: int = 0, end: int | None = None) -> AsyncGenerator[list[Record], None]:
+    def scan(
+        self, partition: Partition, start: int = 0, end: int | None = None
+    ) -> AsyncGenerator[Sequence[Record], None]:
         """The kept records with offsets in [start, end), in batches. Without `end`, up to the present end.
 
         It never stops short: if an open transaction in the range outlasts the deadline, the log is unavailable.

@@ -1,6 +1,6 @@
 """Reading any log record by record, and finding a place in it by time."""
 
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
 
 import orjson
@@ -47,7 +47,7 @@ async def settled_end(log: Log, partition: Partition) -> int:
     return end
 
 
-async def skips_expired(log: Log, partition: Partition, offset: int, records: list[Record]) -> bool:
+async def skips_expired(log: Log, partition: Partition, offset: int, records: Sequence[Record]) -> bool:
     """Whether market data has expired between an offset and the records that reading from it gave.
 
     A hole proves nothing by itself: on Kafka, transactions leave them too.

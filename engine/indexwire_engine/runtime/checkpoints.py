@@ -8,7 +8,7 @@ can pass for either.
 import hashlib
 import time
 from collections import deque
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
 from typing import Literal, NamedTuple, Self
 
@@ -153,7 +153,7 @@ class Checkpoints:
     def owed(self) -> Owed:
         return self._owed or Owed(second=self.published + 1)
 
-    def add(self, records: list[Record]) -> list[bytes]:
+    def add(self, records: Sequence[Record]) -> list[bytes]:
         """The snapshots that these records are the first to vouch for."""
         vouched = [self._add(record) for record in records if record.offset >= self.offset]
         self.offset = max([self.offset, *(record.offset + 1 for record in records[-1:])])

@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections import deque
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 from math import inf
 from statistics import median_low
@@ -55,7 +55,7 @@ class Replica:
         self._clock_ns = clock_ns
         self._is_prepared = False  # For the next second.
         self._settle_due = 0  # When to collect all garbage, once there has been heavy work.
-        self._polled: dict[Partition, list[Record]] = {}
+        self._polled: dict[Partition, Sequence[Record]] = {}
 
     @property
     def step_seconds(self) -> float:
@@ -106,7 +106,7 @@ class Replica:
         if not self.unpublished:
             self.calculator.problems.clear()  # Whoever published them has reported them.
 
-    def _take_progress(self, records: list[Record]) -> None:
+    def _take_progress(self, records: Sequence[Record]) -> None:
         checkpoints = self.checkpoints
         snapshot, breaks = checkpoints.snapshot, checkpoints.breaks
         checkpoints.add(records)

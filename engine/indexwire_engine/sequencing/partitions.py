@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -55,7 +56,7 @@ class InputPartition(ABC):
         self._open_bytes = 0
         self._problems = problems
 
-    def add(self, records: list[Record]) -> None:
+    def add(self, records: Sequence[Record]) -> None:
         for record in records:
             if record.offset >= self._next_offset:  # A record delivered twice counts once.
                 self._next_offset = record.offset + 1
@@ -115,27 +116,28 @@ class MarketPartition(InputPartition):
         probe.add([record])
         return [segment.end for segment in probe.segments] == [position]
 
-    def add(self, records: list[Record]) -> None:
+    def add(self, records: Sequence[Record]) -> None:
         for start in range(0, len(records), _RUN_RECORDS):
             some = records[start : start + _RUN_RECORDS]
             if has_json_events(some) and (run := PackedRun.of(some, self._next_offset)):
                 self._add_run(run, some)
             else:
-                self._add_each(some)
+                self._add_each(list(some))
 
-    def _add_run(self, run: PackedRun, records: list[Record]) -> None:
+    def _add_run(self, run: PackedRun, records: Sequence[Record]) -> None:
         start = 0
         for stop in [*run.unusual, len(records)]:
             while start < stop:
                 end = self._first_to_cut(run, start, stop)
                 if start < end:
-                    value = run.packed[start * ROW_BYTES : end * ROW_BYTES]
-                    self._open.append(Record(records[end - 1].offset, run.last_appended_ns, None, value))
-                    self._next_offset, self._open_bytes = records[end - 1].offset + 1, self._open_bytes + len(value)
+                    value = run.rows[start:end].tobytes()
+                    self._open.append(Record(run.offsets[end - 1], run.last_appended_ns, None, value))
+                    self._next_offset, self._open_bytes = run.offsets[end - 1] + 1, self._open_bytes + len(value)
                 if end < stop:
-                    super().add(records[end : end + 1])
+                    super().add([records[end]])
                 start = min(end + 1, stop)
-            super().add(records[stop : stop + 1])
+            if stop < len(records):
+                super().add([records[stop]])
             start = stop + 1
 
     def _first_to_cut(self, run: PackedRun, start: int, stop: int) -> int:

@@ -1,5 +1,6 @@
 """Turns the input partitions, read in any interleaving and any batch size, into one fixed series of seconds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import msgspec
@@ -73,7 +74,7 @@ class Sequencer:
     def has_gap(self) -> bool:
         return self._state.gap is not None
 
-    def add(self, partition: Partition, records: list[Record]) -> None:
+    def add(self, partition: Partition, records: Sequence[Record]) -> None:
         self._partitions[partition].add(records)
 
     def offsets(self) -> dict[Partition, int]:

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import aclosing, suppress
 from functools import partial
 from typing import TypeVar
@@ -107,7 +107,7 @@ class Consumer:
 
     async def _catch_up(self, topic: Topic, apply: Callable[[Batch], Awaitable[None]]) -> None:
         async with aclosing(self._log.scan(Partition(topic), self.offsets[topic])) as batches:
-            gathered: list[list[Record]] = []
+            gathered: list[Sequence[Record]] = []
             async for records in batches:
                 gathered.append(records)
                 if len(gathered) == self._polls_per_batch:

@@ -4,6 +4,7 @@ import asyncio
 import sqlite3
 from contextlib import closing
 
+import msgspec
 import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.admin import NewPartitions, RecordsToDelete
@@ -236,7 +237,7 @@ async def test_a_window_that_lost_half_its_trades_says_so(engine):
 async def test_verify_differs_from_an_ok_final_over_lost_input_even_if_it_calculates_the_same(on_sqlite, monkeypatch):
     def untold(*arguments):
         moment = next_second(*arguments)
-        return moment and moment._replace(lost=())
+        return moment and msgspec.structs.replace(moment, lost=())
 
     next_second = Sequencer.next_second
     monkeypatch.setattr(Sequencer, "next_second", untold)

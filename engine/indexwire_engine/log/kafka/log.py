@@ -103,7 +103,7 @@ class KafkaLog(Log):
 
     async def scan(
         self, partition: Partition, start: int = 0, end: int | None = None
-    ) -> AsyncGenerator[list[Record], None]:
+    ) -> AsyncGenerator[Sequence[Record], None]:
         first, present_end = await self.bounds(partition)
         end = present_end if end is None else min(end, present_end)
         cluster, _ = self._opened()
@@ -116,7 +116,9 @@ class KafkaLog(Log):
                         raise LogUnavailableError(
                             f"an open transaction or a quota holds back {cluster.names[partition.topic]} at {offset}"
                         )
-                if records := [record for record in records if record.offset < end]:
+                if records and records[-1].offset >= end:
+                    records = [record for record in records if record.offset < end]
+                if records:
                     yield records
 
     async def expire(self, keep_from: Mapping[Partition, int]) -> None:

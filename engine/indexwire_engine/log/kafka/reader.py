@@ -7,7 +7,7 @@ fetch left waits for the quiet ones to time out. It also retries for ever in sil
 import asyncio
 import logging
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,7 @@ from aiokafka.record.memory_records import MemoryRecords
 
 from indexwire_engine.common.metrics import HELD_BACK, UNREADABLE_BATCHES
 from indexwire_engine.common.times import MILLISECOND_NS
-from indexwire_engine.formats.records import Bounds, Partition, Record, Topic
+from indexwire_engine.formats.records import Bounds, Partition, Record, RecordColumns, Topic
 from indexwire_engine.log.interface import LogError, Reader, ReplacedError
 from indexwire_engine.log.kafka.cluster import Channel, Cluster
 from indexwire_engine.log.kafka.errors import raise_for_code
@@ -29,6 +29,7 @@ logger = logging.getLogger(__name__)
 
 _READ_UNCOMMITTED = 0
 _READ_COMMITTED = 1
+_APPEND_TIME = 1
 _FETCH_BYTES = 2**20  # A larger batch still comes, alone.
 _MARKET_FETCH_BYTES = 4 * 2**20  # In catching up, each fetch costs a commit.
 _FETCH_WAIT_MS = 250  # Only an empty answer waits this long.
@@ -63,7 +64,7 @@ class Cursor:
         self._held: tuple[int, float] | None = None  # Where an open transaction begins, and since when we know.
         self._is_held_long = False
 
-    async def fetch(self) -> list[Record]:
+    async def fetch(self) -> Sequence[Record]:
         """One fetch. It may move the offset and yet bring nothing, past markers, aborted records and holes."""
         try:
             return await self._cluster.retry(f"read {self._name}", self._fetch_once)
@@ -76,7 +77,7 @@ class Cursor:
         if self._channel:
             self._channel.close()
 
-    async def _fetch_once(self) -> list[Record]:
+    async def _fetch_once(self) -> Sequence[Record]:
         leader = self._cluster.leader(self._partition)
         if self._channel is None or self._channel.address != leader:
             self.close()
@@ -125,11 +126,11 @@ class Cursor:
                 )
             self._is_held_long = True
 
-    def _unpack(self, data: bytes, aborted: list[tuple[int, int]]) -> list[Record]:
+    def _unpack(self, data: bytes, aborted: list[tuple[int, int]]) -> Sequence[Record]:
         """`aborted` holds a producer and a first offset for each aborted transaction; each runs to its marker."""
         upcoming = sorted(aborted, key=lambda transaction: transaction[1], reverse=True)
         aborting: set[int] = set()
-        records: list[Record] = []
+        records = RecordColumns([], [], [], [])
         offset = self.offset
         batches = MemoryRecords(data)
         while (batch := batches.next_batch()) is not None:
@@ -142,36 +143,44 @@ class Cursor:
                 if any(ControlRecord.parse(marker.key) == ABORT_MARKER for marker in batch):
                     aborting.discard(batch.producer_id)
             elif not (batch.is_transactional and batch.producer_id in aborting):
-                records += self._decode(batch, offset)
+                self._decode(batch, offset, records)
             offset = max(offset, batch.next_offset)
             if self._partition.topic is Topic.MARKET:
                 self._last_batch = batch.next_offset - 1, batch.crc
         self.offset = offset
         return records
 
-    def _decode(self, batch: Any, start: int) -> list[Record]:
-        records: list[Record] = []
+    def _decode(self, batch: Any, start: int, records: RecordColumns) -> None:
+        found: list[Any] = []
         try:
-            for record in batch:
-                if (offset := record.offset) >= start:
-                    key = None if (raw := record.key) is None else raw.decode("utf-8", "replace")
-                    records.append(Record(offset, record.timestamp * MILLISECOND_NS, key, record.value or b""))
+            found.extend(batch)  # Those before a failure are kept.
         except (UnsupportedCodecError, MemoryError):
             raise  # Our own lack: another reader would see these records, so skipping them would change numbers.
         except Exception as error:  # Each codec has its own errors. The checksum held, so it was written this way.
             UNREADABLE_BATCHES.labels(self._partition.topic).inc()
             logger.error("%s: skipped the undecodable end of the batch at %d: %r", self._name, batch.base_offset, error)
-        return records
+        first, end = batch.base_offset, batch.next_offset
+        if batch.timestamp_type == _APPEND_TIME and start <= first == end - len(found):  # Whole, as nearly all are.
+            records.offsets += range(first, end)
+            records.appended_ns += [batch.max_timestamp * MILLISECOND_NS] * len(found)
+        else:
+            found = [record for record in found if record.offset >= start]
+            records.offsets += [record.offset for record in found]
+            records.appended_ns += [record.timestamp * MILLISECOND_NS for record in found]
+        records.keys += [record.key for record in found]
+        records.values += [record.value or b"" for record in found]
 
 
 class KafkaReader(Reader):
     def __init__(self, cluster: Cluster, offsets: Mapping[Partition, int]) -> None:
         self._cursors = {partition: Cursor(cluster, partition, offset) for partition, offset in offsets.items()}
         # A fetch outlives the poll that began it and keeps its records until asked, so a poll can be cancelled.
-        self._fetches: dict[Partition, asyncio.Task[list[Record]]] = {}
+        self._fetches: dict[Partition, asyncio.Task[Sequence[Record]]] = {}
         self.closed = False
 
-    async def poll(self, timeout: float, only: Collection[Partition] | None = None) -> dict[Partition, list[Record]]:
+    async def poll(
+        self, timeout: float, only: Collection[Partition] | None = None
+    ) -> dict[Partition, Sequence[Record]]:
         self._require_open()
         wanted = [partition for partition in self._cursors if only is None or partition in only]
         if not wanted:
@@ -201,13 +210,13 @@ class KafkaReader(Reader):
         if self.closed:
             raise LogError("the reader is not open")
 
-    def _fetch(self, partition: Partition) -> asyncio.Task[list[Record]]:
+    def _fetch(self, partition: Partition) -> asyncio.Task[Sequence[Record]]:
         if partition not in self._fetches:
             self._fetches[partition] = asyncio.create_task(_next_records(self._cursors[partition]))
         return self._fetches[partition]
 
 
-async def _next_records(cursor: Cursor) -> list[Record]:
+async def _next_records(cursor: Cursor) -> Sequence[Record]:
     while not (records := await cursor.fetch()):
         pass
     return records

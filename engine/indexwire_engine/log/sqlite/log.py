@@ -107,7 +107,7 @@ class SqliteLog(Log):
 
     async def scan(
         self, partition: Partition, start: int = 0, end: int | None = None
-    ) -> AsyncGenerator[list[Record], None]:
+    ) -> AsyncGenerator[Sequence[Record], None]:
         present_end = (await self.bounds(partition)).end
         end = present_end if end is None else min(end, present_end)
         while records := await self._read(partial(Tables.read, partition=partition, start=start, end=end)):
@@ -213,7 +213,9 @@ class _SqliteReader(Reader):
         self._log = log
         self._offsets = dict(offsets)
 
-    async def poll(self, timeout: float, only: Collection[Partition] | None = None) -> dict[Partition, list[Record]]:
+    async def poll(
+        self, timeout: float, only: Collection[Partition] | None = None
+    ) -> dict[Partition, Sequence[Record]]:
         deadline = time.monotonic() + timeout
         wanted = [partition for partition in self._offsets if only is None or partition in only]
         while True:
@@ -221,7 +223,7 @@ class _SqliteReader(Reader):
             batches = await self._log._read(partial(self._advance, wanted))
             remaining_seconds = deadline - time.monotonic()
             if batches or remaining_seconds <= 0:
-                return batches
+                return dict(batches)
             with suppress(TimeoutError):
                 async with asyncio.timeout(min(remaining_seconds, _POLL_SECONDS)):
                     await written.wait()
@@ -229,7 +231,7 @@ class _SqliteReader(Reader):
     async def close(self) -> None:
         """It holds nothing but its offsets."""
 
-    def _advance(self, wanted: list[Partition], tables: Tables) -> dict[Partition, list[Record]]:
+    def _advance(self, wanted: list[Partition], tables: Tables) -> dict[Partition, Sequence[Record]]:
         batches = {each: records for each in wanted if (records := tables.read(each, self._offsets[each]))}
         self._offsets.update({partition: records[-1].offset + 1 for partition, records in batches.items()})
-        return batches
+        return dict(batches)

@@ -2,6 +2,7 @@
 
 from datetime import timedelta
 
+import msgspec
 import pytest
 
 from indexwire_engine.calculation.offline import define
@@ -104,7 +105,7 @@ def lose(monkeypatch):
 
     def told(self, max_fill_seconds):
         moment = next_second(self, max_fill_seconds)
-        return moment._replace(lost=(spans.pop(),)) if moment and spans else moment
+        return msgspec.structs.replace(moment, lost=(spans.pop(),)) if moment and spans else moment
 
     monkeypatch.setattr(Sequencer, "next_second", told)
     return lambda first, last: spans.append((first, last))
