@@ -5,7 +5,7 @@ import os
 import socket
 import ssl
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 
 import uvicorn
 from starlette.types import ASGIApp
@@ -57,6 +57,20 @@ class _Server(uvicorn.Server):
     def capture_signals(self) -> Iterator[None]:
         """Signals are the application's."""
         yield
+
+    def __init__(self, config: uvicorn.Config) -> None:
+        super().__init__(config)
+        self._stopping = asyncio.Event()
+
+    def stop(self) -> None:
+        self.should_exit = True
+        self._stopping.set()
+
+    async def main_loop(self) -> None:
+        """uvicorn's own wakes ten times a second to see whether it should stop. The Date header needs only one."""
+        while not await self.on_tick(0):
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stopping.wait(), 1)
 
 
 def _impatient_protocol(patience_seconds: float) -> type[H11Protocol]:
@@ -122,7 +136,7 @@ async def serve_http(
     try:
         yield
     finally:
-        server.should_exit = True
+        server.stop()
         await asyncio.wait([serving], timeout=_STOP_SECONDS)
         server.force_exit = True
         for connection in list(server.server_state.connections):

@@ -10,7 +10,7 @@ from indexwire_publishers import metrics
 from indexwire_publishers.state.consumer import Batch
 from indexwire_publishers.state.latest import Latest
 from indexwire_publishers.state.published import Series, read_all, read_level, read_listing
-from indexwire_publishers.stream.outlet import Outlet, frame, gap_frame
+from indexwire_publishers.stream.outlet import Outlet, frame, gap_frame, write_each
 
 _NUMBERED = (Topic.NOTICES, Topic.TICKS, Topic.SETTLEMENTS)
 TOPICS = (Topic.CATALOGUE, *_NUMBERED)
@@ -51,20 +51,22 @@ class Hub:
             for notify in self.on_new_index:
                 notify(ticker)
 
-        pending: defaultdict[Outlet, list[bytes]] = defaultdict(list)
+        pending: dict[Outlet, bytes] = {}
+        further: defaultdict[Outlet, list[bytes]] = defaultdict(list)  # For those that get more than one message.
         for level, previous in fresh:
             if outlets := self._live.get(level.series):
                 frames = gap_frame(level.ticker, level.type, previous, level.number) if previous else b""
                 whole = frames + frame(level.value)
-                if level.type != "close":
+                if level.type == "close":
                     for outlet in outlets:
-                        pending[outlet].append(whole)
-                    continue
-                for outlet in outlets:
-                    shown = outlet.shown(level.value)
-                    pending[outlet].append(whole if shown is level.value else frames + frame(shown))
-        sent_bytes = 0
-        for outlet, parts in pending.items():
-            outlet.write(joined := b"".join(parts))
-            sent_bytes += len(joined)
-        metrics.SENT_BYTES.inc(sent_bytes)
+                        shown = outlet.shown(level.value)
+                        further[outlet].append(whole if shown is level.value else frames + frame(shown))
+                elif not further and pending.keys().isdisjoint(outlets):
+                    pending |= dict.fromkeys(outlets, whole)
+                else:
+                    for outlet in outlets:
+                        further[outlet].append(whole)
+        for outlet, parts in further.items():
+            pending[outlet] = pending.get(outlet, b"") + b"".join(parts)
+        write_each(pending.items())
+        metrics.SENT_BYTES.inc(sum(map(len, pending.values())))

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 
 from websockets.asyncio.server import ServerConnection
@@ -17,6 +17,7 @@ from indexwire_publishers.settings import PublisherSettings
 logger = logging.getLogger(__name__)
 
 _ROOM_POLL_SECONDS = 0.01
+_OPEN = State.OPEN
 
 
 def frame(message: bytes) -> bytes:
@@ -39,23 +40,32 @@ def gap_frame(ticker: str, kind: str, after: int, number: int) -> bytes:
 
 
 class Outlet:
+    # A thousand of these are visited each second, and every object that one touches is a miss of the processor's cache.
+    __slots__ = (
+        "_connection",
+        "_has_ended",
+        "_limit_bytes",
+        "_patience_seconds",
+        "_protocol",
+        "_transport",
+        "ending",
+        "shown",
+        "written_at",
+    )
+
     def __init__(
         self, connection: ServerConnection, settings: PublisherSettings, shown: Callable[[bytes], bytes]
     ) -> None:
         self.shown = shown  # What of a close this client may read.
         self.written_at = time.monotonic()
         self.ending: asyncio.Future[tuple[CloseCode, str]] = asyncio.get_running_loop().create_future()
-        self._connection = connection
-        self._transport = connection.transport
+        self._has_ended = False
+        self._connection, self._protocol, self._transport = connection, connection.protocol, connection.transport
         self._limit_bytes = settings.client_buffer_bytes
         self._patience_seconds = settings.slow_client_seconds
 
     def write(self, frames: bytes) -> None:
-        """Never waits. A client whose buffer is full is closed, so it holds at most the limit and one write."""
-        if self._transport.get_write_buffer_size() > self._limit_bytes:
-            self._evict(f"more than {self._limit_bytes} bytes were waiting to be read")
-        else:
-            self._write(frames)
+        write_each([(self, frames)])
 
     def refuse(self, refusal: RefusalError) -> None:
         metrics.REFUSALS.labels("stream", refusal.code).inc()
@@ -63,8 +73,10 @@ class Outlet:
 
     def end(self, refusal: RefusalError) -> None:
         """Say why, after everything already written, and write no more."""
-        if not self.ending.done():
-            self._write(frame(refusal.body))
+        if not self._has_ended:
+            self._has_ended = True
+            if self._protocol.state is _OPEN and not self._transport.is_closing():
+                self._transport.write(frame(refusal.body))
             self.ending.set_result((CloseCode.TRY_AGAIN_LATER, refusal.code))
 
     async def room(self) -> None:
@@ -75,13 +87,20 @@ class Outlet:
                 self._evict(f"its buffer did not drain in {self._patience_seconds:g} s")
             await asyncio.sleep(_ROOM_POLL_SECONDS)
 
-    def _write(self, frames: bytes) -> None:
-        if self._connection.protocol.state is State.OPEN and not (self.ending.done() or self._transport.is_closing()):
-            self._transport.write(frames)
-            self.written_at = time.monotonic()
-
     def _evict(self, cause: str) -> None:
-        if not self.ending.done():
+        if not self._has_ended:
             metrics.EVICTIONS.inc()
             logger.warning("%s: closed the slow client %s: %s", "stream", self._connection.remote_address, cause)
             self.end(RefusalError("slow_client", f"this client is too slow: {cause}; connect again with since"))
+
+
+def write_each(pending: Iterable[tuple[Outlet, bytes]]) -> None:
+    """Never waits. A client whose buffer is full is closed, so it holds at most the limit and one write."""
+    now = time.monotonic()
+    for outlet, frames in pending:
+        transport = outlet._transport
+        if transport.get_write_buffer_size() > outlet._limit_bytes:
+            outlet._evict(f"more than {outlet._limit_bytes} bytes were waiting to be read")
+        elif outlet._protocol.state is _OPEN and not (outlet._has_ended or transport.is_closing()):
+            transport.write(frames)
+            outlet.written_at = now

@@ -9,16 +9,15 @@ from contextlib import asynccontextmanager
 from weakref import WeakKeyDictionary, WeakSet
 
 from websockets.asyncio.server import ServerConnection, serve
-from websockets.frames import DATA_OPCODES, CloseCode, Frame, Opcode
 from websockets.http11 import Request, Response
-from websockets.protocol import Event, State
+from websockets.protocol import State
 from websockets.typing import Subprotocol
 
 from indexwire_publishers import metrics
 from indexwire_publishers.serving.access import Access, Entitlement, bearer
 from indexwire_publishers.serving.errors import RefusalError
-from indexwire_publishers.serving.rate_limit import RateLimit
 from indexwire_publishers.serving.sockets import BACKLOG
+from indexwire_publishers.stream.connection import GuardedConnection, Pinger
 from indexwire_publishers.stream.session import Session
 from indexwire_publishers.stream.subscriptions import Sources
 
@@ -30,43 +29,12 @@ _KEY_PREFIX = "key."
 _KERNEL_BUFFER_BYTES = 256 * 1024  # Left alone, the kernel would hold megabytes for each client that does not read.
 _STOP_SECONDS = 1.0
 _PING_SECONDS = 20.0
-_FRAMES_PER_SECOND = 1000
-_MAX_FRAGMENTS = 2000
-# `Outlet` limits the buffer. Over a limit of its own, the library would wait to send a ping, and never time it out.
+# `Outlet` limits the buffer. Over a limit of its own, the library would wait to answer a ping or to close.
 _NO_WRITE_LIMIT = 2**40
 
 # Below this level the library logs every connection, and its headers with their keys.
 _library_logger = logging.getLogger(f"{__name__}.websockets")
 _library_logger.setLevel(logging.WARNING)
-
-
-class _GuardedConnection(ServerConnection):
-    """The library buffers an answer to every ping, read or not, and keeps any number of empty fragments."""
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        super().connection_made(transport)
-        self._rate = RateLimit(_FRAMES_PER_SECOND)
-        self._fragments = 0
-
-    def process_event(self, event: Event) -> None:
-        if self.transport.is_closing() and isinstance(event, Frame) and event.opcode is not Opcode.CLOSE:
-            return
-        if isinstance(event, Frame) and self._floods(event):
-            metrics.REFUSALS.labels("stream", "too_many_frames").inc()
-            self.protocol.fail(CloseCode.POLICY_VIOLATION, "too_many_frames")
-            self.send_data()
-            self.transport.abort()
-        else:
-            super().process_event(event)
-
-    def _floods(self, frame: Frame) -> bool:
-        if frame.opcode in DATA_OPCODES:
-            self._fragments = self._fragments + 1 if frame.opcode is Opcode.CONT else 1
-        try:
-            self._rate.take()
-        except RefusalError:
-            return True
-        return self._fragments > _MAX_FRAGMENTS
 
 
 class _Door:
@@ -129,11 +97,13 @@ async def serve_stream(
 ) -> AsyncIterator[None]:
     settings, door = sources.settings, _Door(access, sources)
     connections: WeakSet[ServerConnection] = WeakSet()
+    pinger = Pinger(_PING_SECONDS, 3 * settings.slow_client_seconds)
 
-    class Connection(_GuardedConnection):
+    class Connection(GuardedConnection):
         def connection_made(self, transport: asyncio.BaseTransport) -> None:
             super().connection_made(transport)
             connections.add(self)
+            pinger.add(self)
 
     listener.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, min(_KERNEL_BUFFER_BYTES, settings.client_buffer_bytes))
     server = await serve(
@@ -148,15 +118,16 @@ async def serve_stream(
         max_size=settings.max_request_bytes,
         max_queue=2,
         write_limit=_NO_WRITE_LIMIT,
-        ping_interval=_PING_SECONDS,
-        ping_timeout=3 * settings.slow_client_seconds,
+        ping_interval=None,
         close_timeout=settings.slow_client_seconds,
         logger=_library_logger,
         create_connection=Connection,
     )
+    pinging = asyncio.create_task(pinger.run())
     try:
         yield
     finally:
+        pinging.cancel()
         server.close()
         closed = asyncio.ensure_future(server.wait_closed())
         await asyncio.wait([closed], timeout=_STOP_SECONDS)

@@ -212,6 +212,7 @@ class _SqliteReader(Reader):
     def __init__(self, log: SqliteLog, offsets: Mapping[Partition, int]) -> None:
         self._log = log
         self._offsets = dict(offsets)
+        self._found_empty: object = None
 
     async def poll(
         self, timeout: float, only: Collection[Partition] | None = None
@@ -232,6 +233,9 @@ class _SqliteReader(Reader):
         """It holds nothing but its offsets."""
 
     def _advance(self, wanted: list[Partition], tables: Tables) -> dict[Partition, Sequence[Record]]:
+        if (view := (tables, tables.version(), wanted)) == self._found_empty:  # One question, however many topics.
+            return {}
         batches = {each: records for each in wanted if (records := tables.read(each, self._offsets[each]))}
+        self._found_empty = None if batches else view
         self._offsets.update({partition: records[-1].offset + 1 for partition, records in batches.items()})
         return dict(batches)

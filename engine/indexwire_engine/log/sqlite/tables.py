@@ -36,6 +36,10 @@ class Tables:
     def close(self) -> None:
         self._db.close()
 
+    def version(self) -> int:
+        """It changes whenever another connection has written."""
+        return int(self._db.execute("PRAGMA data_version").fetchone()[0])
+
     def bounds(self, partition: Partition) -> Bounds:
         first, end = self._db.execute(
             "SELECT (SELECT min(offset) FROM records WHERE partition_id = id), next_offset"
