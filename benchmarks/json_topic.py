@@ -1,11 +1,15 @@
 """JSON events, one to a record, from a real Kafka broker to committed ticks, beside a consumer that only decodes them.
 
 Ours is a shard's whole runner, catching up with the nine real-time crypto indices. The broker's time is not counted.
+Both run in a process that holds none of the prepared input, which would scatter all that they allocate.
 """
 
 import asyncio
 import gc
 import time
+from concurrent.futures import Executor, ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
 from uuid import uuid4
 
 import orjson
@@ -26,7 +30,7 @@ from indexwire_engine.runtime.runner import Runner
 from tests.support.driven import kafka_log
 
 SECONDS = 150
-ROUNDS = 3
+ROUNDS = 5
 PEER = "aiokafka and orjson.loads alone"
 # Each is added to the usual ones, so the ticks stay the same. The last is sound, but one-sided.
 ODD = (b"not JSON", b'{"type":"trade","price":[1]}', b'{"type":"quote","time":"%s","venue":"x","symbol":"Y","bid":1}')
@@ -56,10 +60,11 @@ async def filled_log(servers: str, values: list[bytes]):
                 await producer.send_batch(batch, f"{prefix}.market", partition=0)
                 batch = producer.create_batch()
         await producer.send_batch(batch, f"{prefix}.market", partition=0)
-    return log, TopicPartition(f"{prefix}.market", 0)
+    return log, prefix
 
 
-async def calculate(log) -> float:
+async def calculate(servers: str, prefix: str) -> float:
+    await (log := kafka_log(servers, prefix)).open()
     started = time.process_time()
     running = asyncio.create_task((runner := Runner(log, Shard())).run())
     while runner.published < START + SECONDS and not running.done():
@@ -67,10 +72,12 @@ async def calculate(log) -> float:
     cpu_seconds = time.process_time() - started
     running.cancel()
     await asyncio.wait([running])
+    await log.close()
     return cpu_seconds
 
 
-async def decode(servers: str, partition: TopicPartition, count: int) -> float:
+async def decode(servers: str, prefix: str, count: int) -> float:
+    partition = TopicPartition(f"{prefix}.market", 0)
     started = time.process_time()
     async with AIOKafkaConsumer(bootstrap_servers=servers, auto_offset_reset="earliest") as consumer:
         consumer.assign([partition])
@@ -81,7 +88,17 @@ async def decode(servers: str, partition: TopicPartition, count: int) -> float:
         return time.process_time() - started
 
 
-async def measure(servers: str) -> dict[str, float]:
+def begin() -> None:
+    """As the command does."""
+    start_logging()  # It limits the rate of warnings.
+    gc.freeze()
+
+
+def cpu_seconds(contender, *arguments) -> float:
+    return asyncio.run(contender(*arguments))
+
+
+async def measure(servers: str, apart: Executor) -> dict[str, float]:
     """Events a CPU-second."""
     seconds = list(market_seconds(SECONDS))
     events, ticks = sum(map(len, seconds)), indexwire(seconds, 1000)()
@@ -90,23 +107,22 @@ async def measure(servers: str) -> dict[str, float]:
         "Indexwire, one odd record in a hundred": market_values(seconds, odd=True),
         "Indexwire, an unknown field in every event": market_values(seconds, more=b',"lots":3'),
     }
-    gc.freeze()
+    timed = partial(asyncio.get_running_loop().run_in_executor, apart, cpu_seconds)
     rates = dict.fromkeys([PEER, *cases], 0.0)
     for _ in range(ROUNDS):
         for number, (name, values) in enumerate(cases.items()):
-            log, partition = await filled_log(servers, values)
+            log, prefix = await filled_log(servers, values)
             if number == 0:
-                rates[PEER] = max(rates[PEER], events / await decode(servers, partition, len(values)))
-            rates[name] = max(rates[name], events / await calculate(log))
+                rates[PEER] = max(rates[PEER], events / await timed(decode, servers, prefix, len(values)))
+            rates[name] = max(rates[name], events / await timed(calculate, servers, prefix))
             require_equal(name, [record.value async for record in records_of(log, Topic.TICKS)], ticks)
             await log.close()
     return rates
 
 
 def main() -> None:
-    start_logging()  # As the command does, which limits the rate of warnings.
-    with broker_address() as servers:
-        rates = asyncio.run(measure(servers))
+    with broker_address() as servers, ProcessPoolExecutor(1, get_context("spawn"), begin) as apart:
+        rates = asyncio.run(measure(servers, apart))
     rows = [[name, f"{rate:,.0f}", f"{rate / rates[PEER]:.2f}x"] for name, rate in rates.items()]
     print_table(["JSON from Kafka", "events a CPU-second", "ratio"], rows)
 

@@ -32,8 +32,12 @@ _MAX_OTHER_FIELDS = 24
 _QUOTE, _TRADE, _PRICE = map(int, (Kind.QUOTE, Kind.TRADE, Kind.PRICE))
 
 
+# As literals, msgspec makes no new text for them. Any other spelling is read by itself.
+_Type = Literal["quote", "trade", "price", "Quote", "Trade", "Price", "QUOTE", "TRADE", "PRICE"]
+
+
 class _Event(msgspec.Struct, gc=False):
-    type: str
+    type: _Type
     time: str
     received: str | None = None
     venue: str | None = None
@@ -73,7 +77,7 @@ class _Streams(threading.local):
 
 _STREAMS = _Streams()
 _DECODER = msgspec.json.Decoder(_Event)
-_NO_EVENT = _Event("", "")
+_NO_EVENT = _Event("quote", "")
 
 
 @lru_cache(maxsize=64)

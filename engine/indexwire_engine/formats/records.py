@@ -5,6 +5,10 @@ from enum import Enum, StrEnum, auto
 from typing import NamedTuple, overload
 
 import msgspec
+import numpy as np
+import numpy.typing as npt
+
+_Numbers = npt.NDArray[np.int64]
 
 MAX_RECORD_BYTES = 900_000  # Under Kafka's default limit of 1 MiB, with room for framing.
 
@@ -77,16 +81,14 @@ class Record(msgspec.Struct, frozen=True, gc=False):
 class RecordColumns(Sequence[Record]):
     """Records a field at a time. Each becomes an object only if it is asked for, which JSON events never are."""
 
-    def __init__(
-        self, offsets: list[int], appended_ns: list[int], keys: list[bytes | None], values: list[bytes]
-    ) -> None:
+    def __init__(self, offsets: _Numbers, appended_ns: _Numbers, keys: list[bytes | None], values: list[bytes]) -> None:
         self.offsets, self.appended_ns, self.keys, self.values = offsets, appended_ns, keys, values
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __iter__(self) -> Iterator[Record]:
-        return map(Record, self.offsets, self.appended_ns, map(_as_text, self.keys), self.values)
+        return map(Record, self.offsets.tolist(), self.appended_ns.tolist(), map(_as_text, self.keys), self.values)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Sequence) and list(self) == list(other)
@@ -100,7 +102,7 @@ class RecordColumns(Sequence[Record]):
     def __getitem__(self, at: int | slice) -> "Record | RecordColumns":
         if isinstance(at, slice):
             return RecordColumns(self.offsets[at], self.appended_ns[at], self.keys[at], self.values[at])
-        return Record(self.offsets[at], self.appended_ns[at], _as_text(self.keys[at]), self.values[at])
+        return Record(self.offsets.item(at), self.appended_ns.item(at), _as_text(self.keys[at]), self.values[at])
 
 
 def _as_text(key: bytes | None) -> str | None:

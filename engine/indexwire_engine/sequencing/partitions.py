@@ -21,7 +21,7 @@ from indexwire_engine.sequencing.runs import PackedRun, has_json_events
 # With no clock running, this much market data ends a segment by itself, so catching up needs bounded memory.
 MAX_SEGMENT_BYTES = 16 * 2**20
 
-_RUN_RECORDS = 2500  # Their objects fit the processor's cache.
+_RUN_RECORDS = 5000  # Their objects fit the processor's cache.
 _PACKED = bytes([MARK])
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
@@ -130,9 +130,9 @@ class MarketPartition(InputPartition):
             while start < stop:
                 end = self._first_to_cut(run, start, stop)
                 if start < end:
-                    value = run.rows[start:end].tobytes()
-                    self._open.append(Record(run.offsets[end - 1], run.last_appended_ns, None, value))
-                    self._next_offset, self._open_bytes = run.offsets[end - 1] + 1, self._open_bytes + len(value)
+                    value, offset = run.rows[start:end].tobytes(), run.offsets.item(end - 1)
+                    self._open.append(Record(offset, run.last_appended_ns, None, value))
+                    self._next_offset, self._open_bytes = offset + 1, self._open_bytes + len(value)
                 if end < stop:
                     super().add([records[end]])
                 start = min(end + 1, stop)

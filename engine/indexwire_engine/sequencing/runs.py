@@ -17,7 +17,7 @@ _MANY_RECORDS = 24  # Fewer are read sooner one by one.
 
 class PackedRun(NamedTuple):
     rows: Rows  # One for each record.
-    offsets: list[int]
+    offsets: npt.NDArray[np.int64]
     unusual: list[int]  # The positions of those that must be read by themselves. No other is ahead of the log's clock.
     earlier_ns: npt.NDArray[np.int64]  # Of each one's receipt and its append.
     last_appended_ns: int
@@ -27,14 +27,14 @@ class PackedRun(NamedTuple):
         """None if they must all be read one by one."""
         try:
             if isinstance(records, RecordColumns):
-                offsets, appended, values = records.offsets, records.appended_ns, records.values
+                offsets, appended_ns, values = records.offsets, records.appended_ns, records.values
             else:
-                offsets, appended = [each.offset for each in records], [each.appended_ns for each in records]
-                values = [each.value for each in records]
-            if offsets[0] < next_offset or np.count_nonzero(np.diff(whole_numbers(offsets)) <= 0):
+                offsets, values = whole_numbers([each.offset for each in records]), [each.value for each in records]
+                appended_ns = whole_numbers([each.appended_ns for each in records])
+            if offsets[0] < next_offset or np.count_nonzero(offsets[1:] <= offsets[:-1]):
                 return None
             packed, unusual = pack_usual_records(values)
-            rows, appended_ns = as_rows(packed), whole_numbers(appended)
+            rows = as_rows(packed)
             is_unusual = ahead_of_log(rows, appended_ns)
             is_unusual[unusual] = True
             earlier_ns = np.minimum(rows["received_ns"], appended_ns)

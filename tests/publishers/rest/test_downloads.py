@@ -6,6 +6,7 @@ from decimal import Decimal
 from functools import cache
 
 import pytest
+from msgspec.structs import replace
 
 from indexwire_engine.common.signing import new_signing_key, sealed
 from indexwire_engine.formats.records import Topic
@@ -124,7 +125,7 @@ async def test_a_key_for_an_overlay_reads_nothing_of_its_underlying(publisher, r
 
     wide, _, texts = await everything(ALL.key)
     narrow, last, withheld = await everything(NARROW.key)
-    await rig.write(last._replace(value=last.value.replace(b'"close_seq":3', b'"close_seq":4')))
+    await rig.write(replace(last, value=last.value.replace(b'"close_seq":3', b'"close_seq":4')))
     shown = [text for text in (*texts, await until_close(wide, 4)) if "1023.75" in text]
     assert len(shown) >= 10  # The others hold only ticks.
     assert "formula" in texts[2]

@@ -8,6 +8,7 @@ from itertools import groupby
 from zoneinfo import ZoneInfo
 
 import pytest
+from msgspec.structs import replace
 
 from indexwire_engine.definitions.crypto import SettlementDefinition
 from indexwire_publishers.history import summaries
@@ -289,7 +290,7 @@ async def test_a_halt_does_not_age_the_venues_or_replace_the_constituents(rig):
     await rig.write(listing("A", definition=definition, assets=["BTC/EUR"], halt={"why": "a test"}))
     await rig.write(listing("B", definition=definition, assets=["ETH/EUR"], set_aside={"why": "a test"}))
     later = constituents("A", second=START + 600, constituents=members("0.5"))
-    later = later._replace(value=later.value.replace(b'"constituents"', b'"venues"', 1), key="A/venues")
+    later = replace(later, value=later.value.replace(b'"constituents"', b'"venues"', 1), key="A/venues")
     await rig.write(tick("A", 1), constituents("A", constituents=members("29.0")), later)
     publisher = await rig.start()
     (kraken,) = (await publisher.get("/v1/venues"))["venues"]

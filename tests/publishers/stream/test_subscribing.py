@@ -3,6 +3,7 @@ import json
 
 import pytest
 import websockets
+from msgspec.structs import replace
 
 from indexwire_engine.formats.records import Entry, Topic
 from tests.publishers.rig import counted, listing, settlement, texts, tick, ticks, until
@@ -124,7 +125,7 @@ async def test_malformed_and_repeated_records_are_counted_and_skipped(rig):
     bad += [tick("NCI", 2, level=level) for level in ("NaN", "=1+1", 5, None)]
     bad += [tick("NCI", 2, time=time) for time in ("0001-01-01T00:00:00+10:00", "2026-03-09T10:00:00")]
     bad += [tick("../NCI", 1), tick("NCI", 0), tick("NCI", 2**63, second=2 * 10**9)]
-    bad += [tick("NCI", 2)._replace(value=tick("NCI", 2).value.replace(b'"v": 1', b'"v": 2'))]
+    bad += [replace(tick("NCI", 2), value=tick("NCI", 2).value.replace(b'"v": 1', b'"v": 2'))]
     others = [Entry(topic, b"{}", "NCI") for topic in (Topic.SETTLEMENTS, Topic.CATALOGUE, Topic.CONSTITUENTS)]
     await rig.write(*others, *bad, tick("NCI", 1, level="9"), tick("NCI", 2))
     assert await client.take(2) == texts(ticks("NCI", 1, 2))

@@ -9,18 +9,16 @@ import logging
 import time
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
-from typing import Any
 
-from aiokafka.errors import CorruptRecordException, OffsetOutOfRangeError, UnsupportedCodecError
+from aiokafka.errors import OffsetOutOfRangeError
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.offset import OffsetRequest, OffsetResetStrategy
-from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.memory_records import MemoryRecords
 
-from indexwire_engine.common.metrics import HELD_BACK, UNREADABLE_BATCHES
-from indexwire_engine.common.times import MILLISECOND_NS
-from indexwire_engine.formats.records import Bounds, Partition, Record, RecordColumns, Topic
+from indexwire_engine.common.metrics import HELD_BACK
+from indexwire_engine.formats.records import Bounds, Partition, Record, Topic
 from indexwire_engine.log.interface import LogError, Reader, ReplacedError
+from indexwire_engine.log.kafka.batches import unpack_batches
 from indexwire_engine.log.kafka.cluster import Channel, Cluster
 from indexwire_engine.log.kafka.errors import raise_for_code
 from indexwire_engine.log.routing import past_the_end
@@ -29,7 +27,6 @@ logger = logging.getLogger(__name__)
 
 _READ_UNCOMMITTED = 0
 _READ_COMMITTED = 1
-_APPEND_TIME = 1
 _FETCH_BYTES = 2**20  # A larger batch still comes, alone.
 _MARKET_FETCH_BYTES = 4 * 2**20  # In catching up, each fetch costs a commit.
 _FETCH_WAIT_MS = 250  # Only an empty answer waits this long.
@@ -127,48 +124,11 @@ class Cursor:
             self._is_held_long = True
 
     def _unpack(self, data: bytes, aborted: list[tuple[int, int]]) -> Sequence[Record]:
-        """`aborted` holds a producer and a first offset for each aborted transaction; each runs to its marker."""
-        upcoming = sorted(aborted, key=lambda transaction: transaction[1], reverse=True)
-        aborting: set[int] = set()
-        records = RecordColumns([], [], [], [])
-        offset = self.offset
-        batches = MemoryRecords(data)
-        while (batch := batches.next_batch()) is not None:
-            if not batch.validate_crc():
-                raise CorruptRecordException(f"{self._name} at offset {offset}")
-            while upcoming and upcoming[-1][1] < batch.next_offset:
-                aborting.add(upcoming.pop()[0])
-            if batch.is_control_batch:
-                # Compaction can leave a control batch with no marker in it.
-                if any(ControlRecord.parse(marker.key) == ABORT_MARKER for marker in batch):
-                    aborting.discard(batch.producer_id)
-            elif not (batch.is_transactional and batch.producer_id in aborting):
-                self._decode(batch, offset, records)
-            offset = max(offset, batch.next_offset)
-            if self._partition.topic is Topic.MARKET:
-                self._last_batch = batch.next_offset - 1, batch.crc
-        self.offset = offset
-        return records
-
-    def _decode(self, batch: Any, start: int, records: RecordColumns) -> None:
-        found: list[Any] = []
-        try:
-            found.extend(batch)  # Those before a failure are kept.
-        except (UnsupportedCodecError, MemoryError):
-            raise  # Our own lack: another reader would see these records, so skipping them would change numbers.
-        except Exception as error:  # Each codec has its own errors. The checksum held, so it was written this way.
-            UNREADABLE_BATCHES.labels(self._partition.topic).inc()
-            logger.error("%s: skipped the undecodable end of the batch at %d: %r", self._name, batch.base_offset, error)
-        first, end = batch.base_offset, batch.next_offset
-        if batch.timestamp_type == _APPEND_TIME and start <= first == end - len(found):  # Whole, as nearly all are.
-            records.offsets += range(first, end)
-            records.appended_ns += [batch.max_timestamp * MILLISECOND_NS] * len(found)
-        else:
-            found = [record for record in found if record.offset >= start]
-            records.offsets += [record.offset for record in found]
-            records.appended_ns += [record.timestamp * MILLISECOND_NS for record in found]
-        records.keys += [record.key for record in found]
-        records.values += [record.value or b"" for record in found]
+        unpacked = unpack_batches(data, aborted, self.offset, self._partition.topic, self._name)
+        self.offset = unpacked.next_offset
+        if self._partition.topic is Topic.MARKET:
+            self._last_batch = unpacked.last_batch or self._last_batch
+        return unpacked.records
 
 
 class KafkaReader(Reader):
