@@ -13,6 +13,7 @@ from websockets.frames import Frame, Opcode
 from indexwire_publishers.serving.errors import RefusalError
 from indexwire_publishers.settings import PublisherSettings
 from indexwire_publishers.stream import server
+from indexwire_publishers.stream.connection import Pinger
 from indexwire_publishers.stream.requests import read_request
 from tests.publishers.rig import counted, listing, ticks, until
 
@@ -53,6 +54,21 @@ async def test_a_client_that_stops_reading_short_of_a_full_buffer_fails_its_ping
     client.connection.transport.pause_reading()
     await rig.write(*ticks("A", 1, 20, padding="x" * 100_000))
     await until(lambda: counted("indexwire_stream_clients") == 0)
+
+
+async def test_a_client_that_answers_its_pings_stays(rig, monkeypatch):
+    def noted(pinger, connection, payload, now):
+        pings.append(payload)
+        ping(pinger, connection, payload, now)
+
+    ping, pings = Pinger._ping, []
+    monkeypatch.setattr(Pinger, "_ping", noted)
+    monkeypatch.setattr(server, "_PING_SECONDS", 0.05)
+    await rig.write(listing("A"))
+    client = await (await rig.start(slow_client_seconds=0.2)).client()
+    await client.subscribe("A")
+    await until(lambda: len(pings) > 15)  # Longer than it has to answer one.
+    assert await client.has_nothing_more()
 
 
 async def test_the_largest_resumption_fits_a_request_and_counts_as_several(rig):

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from enum import Enum, StrEnum, auto
-from typing import NamedTuple, overload
+from typing import TYPE_CHECKING, NamedTuple, overload
 
 import msgspec
-import numpy as np
-import numpy.typing as npt
 
-_Numbers = npt.NDArray[np.int64]
+if TYPE_CHECKING:  # The command imports this module before it knows whether it needs NumPy.
+    import numpy as np
+    import numpy.typing as npt
+
+    _Numbers = npt.NDArray[np.int64]
 
 MAX_RECORD_BYTES = 900_000  # Under Kafka's default limit of 1 MiB, with room for framing.
 
@@ -81,7 +83,9 @@ class Record(msgspec.Struct, frozen=True, gc=False):
 class RecordColumns(Sequence[Record]):
     """Records a field at a time. Each becomes an object only if it is asked for, which JSON events never are."""
 
-    def __init__(self, offsets: _Numbers, appended_ns: _Numbers, keys: list[bytes | None], values: list[bytes]) -> None:
+    def __init__(
+        self, offsets: "_Numbers", appended_ns: "_Numbers", keys: list[bytes | None], values: list[bytes]
+    ) -> None:
         self.offsets, self.appended_ns, self.keys, self.values = offsets, appended_ns, keys, values
 
     def __len__(self) -> int:

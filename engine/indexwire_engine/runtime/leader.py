@@ -41,7 +41,8 @@ class Leader:
         self._clock_ns = clock_ns
         self._replica: Replica | None = None
         self._checkpointer: Checkpointer
-        self._save_due = 0  # The second from which a snapshot is wanted; 0 for the next one.
+        self._snapshot_second = 0
+        self._periodic_second = 0  # When the next snapshot falls due by time alone; 0 for the next that is published.
         self._saving_seconds = 0.0  # How long the last snapshot took.
         self._measuring = asyncio.create_task(self._measure_lag())
 
@@ -79,7 +80,7 @@ class Leader:
         await replica.read_all_progress()
         shard, checkpoints = replica.calculator.shard, replica.checkpoints
         self._checkpointer = Checkpointer(shard, checkpoints.snapshot)
-        self._save_due = checkpoints.snapshot_second and checkpoints.snapshot_second + self._snapshot_seconds
+        self._note_snapshot(checkpoints.snapshot_second)
         if not checkpoints.published and not checkpoints.snapshot:
             if second := await last_second(self._log, shard, self._clock_ns() // SECOND_NS):
                 # This raises if the output is that of a leader who has fenced us meanwhile.
@@ -109,10 +110,8 @@ class Leader:
             deferred, owed = replica.spell_backlog(spelling_seconds)
         entries += deferred
         second = max(calculator.second, replica.published)
-        # What an official level leaves in the state must not depend on market data that may expire.
-        if not self._save_due or (second < self._save_due and any(map(_is_official, entries))):
-            self._save_due = second
-        is_pausing = self._save_due <= second or bool(replica.backlog and owed.second <= second)
+        self._periodic_second = self._periodic_second or second
+        is_pausing = self._save_due(replica) <= second or bool(replica.backlog and owed.second <= second)
         note = self._checkpointer.progress(second, owed, pause_seconds=2 * self._saving_estimate(replica) * is_pausing)
         await self._writer.commit([*entries, note])
         self._monitor.problems(calculator)
@@ -121,7 +120,7 @@ class Leader:
 
     def _has_chore(self, replica: Replica) -> bool:
         """Whether to publish some of the backlog now, or with none, a snapshot."""
-        backlog, waited_seconds = replica.backlog, replica.published - self._save_due if self._save_due else -1
+        backlog, waited_seconds = replica.backlog, replica.published - self._save_due(replica)
         if not _is_between_seconds(replica) or not (backlog or waited_seconds >= 0):
             return False
         if not replica.calculator.has_many_indices or waited_seconds >= MAX_OVERTAKING_SECONDS:
@@ -133,11 +132,19 @@ class Leader:
         if self._has_chore(replica):
             await (self._commit(replica, [], _SPELLING_SECONDS) if replica.backlog else self._save(replica))
 
+    def _save_due(self, replica: Replica) -> float:
+        """What an official level leaves in the state must not depend on market data that may expire."""
+        official = replica.official_second if replica.official_second > self._snapshot_second else inf
+        return min(self._periodic_second or inf, official)
+
+    def _note_snapshot(self, second: int) -> None:
+        self._snapshot_second, self._periodic_second = second, second and second + self._snapshot_seconds
+
     async def _save(self, replica: Replica) -> None:
         began, calculator = time.monotonic(), replica.calculator
         snapshot = self._checkpointer.snapshot(calculator.packed_snapshot(), calculator.second)
         await self._writer.commit(snapshot)
-        self._save_due = calculator.second + self._snapshot_seconds
+        self._note_snapshot(calculator.second)
         self._monitor.saved(snapshot)
         await self._log.expire(calculator.offsets())
         return_freed_memory()
@@ -172,7 +179,3 @@ class Leader:
 
 def _is_between_seconds(replica: Replica) -> bool:
     return replica.calculator.second == replica.published and not replica.calculator.is_mid_step
-
-
-def _is_official(entry: Entry) -> bool:
-    return entry.topic is Topic.SETTLEMENTS and not entry.transient

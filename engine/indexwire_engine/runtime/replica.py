@@ -28,6 +28,7 @@ _MAX_BATCH_SECONDS = 0.1  # Of calculation between commits while catching up; ot
 _MAX_BATCH_ENTRIES = 20_000
 _MAX_BATCH_BYTES = 8 * 2**20
 _POLL_SECONDS = 0.25
+_SETTLEMENTS = Topic.SETTLEMENTS
 _REMEMBERED_STEPS = 10
 _SETTLING_SECONDS = 6 * 3600
 _CUT_OVERDUE_SECONDS = 0.25  # After this long, spare work no longer waits for the next second.
@@ -46,6 +47,7 @@ class Replica:
         self.published = checkpoints.published  # The last second whose ticks are in the log.
         self.unpublished: dict[int, list[Entry]] = {}  # By second: what is due at once.
         self.backlog = Backlog(checkpoints.owed)
+        self.official_second = 0  # The last in which it calculated a close, or a settlement that is kept for good.
         self.lost: set[int] = set()  # Market partitions that it cannot read on in.
         self.is_outdated = False  # The log has a snapshot that it must go on from instead.
         self.read_to = calculator.offsets()
@@ -196,6 +198,8 @@ class Replica:
     def _end_step(self) -> None:
         output = self.calculator.end_step()
         self.backlog.add(self.calculator.second, [each for each in output if isinstance(each, Deferred)])
+        if any(isinstance(each, Deferred) or not each.transient for each in output if each.topic is _SETTLEMENTS):
+            self.official_second = self.calculator.second
 
     def _fitting(self, output: list[Entry]) -> list[Entry]:
         """For one that is too large, the log would refuse the whole commit, and again after every restart."""

@@ -5,7 +5,7 @@ from decimal import ROUND_HALF_UP, Context, Decimal
 
 import numpy as np
 
-from indexwire_engine.common.numbers import format_figure, format_level, round_floats
+from indexwire_engine.common.numbers import all_as_written, format_figure, format_level, round_floats
 from tests.support.basket_model import rounded
 
 
@@ -40,3 +40,9 @@ def test_every_short_cut_to_a_figure_gives_what_decimal_arithmetic_does():
         value = float(f"{chance.choice('+++-')}0.{digits}e{chance.randint(-9, 15)}")
         expected = f"{Decimal(repr(value)).normalize(twelve):f}"
         assert (format_figure(value), format_figure(Decimal(repr(value)))) == (expected, expected)
+
+
+def test_many_numbers_are_read_as_each_would_be():
+    chance = random.Random(1)
+    values = [round(chance.random(), chance.randint(1, 17)) * 10.0 ** chance.randint(-18, 18) for _ in range(5000)]
+    assert all_as_written(values) == [Decimal(repr(value)) for value in values]

@@ -6,11 +6,13 @@ from collections import Counter, defaultdict
 
 import pytest
 
+from indexwire_engine.calculation import calculator as calculator_module
 from indexwire_engine.calculation.calculator import Calculator
 from indexwire_engine.formats.records import Partition, Topic
+from indexwire_engine.runtime import leader, replica
 from indexwire_engine.runtime.checkpoints import last_checkpoint, shards_of
 from indexwire_engine.runtime.failover import ShardKeeper
-from tests.support.failures import STAGES, every_family, inject, resuming
+from tests.support.failures import STAGES, every_family, inject, loading, resuming
 from tests.support.faulty_log import FaultyLog
 from tests.support.generated_log import END, MARKET, generate
 
@@ -29,7 +31,8 @@ def undisturbed(inputs):
     return series
 
 
-async def disturbed(inputs, log):
+async def disturbed(inputs, log, owed=0):
+    """It goes on until there are so many records of output, since some may be owed after the last tick."""
     chance = log.chance
 
     def start():
@@ -53,6 +56,8 @@ async def disturbed(inputs, log):
             calculators.append(start())
     log.calm = True
     async with asyncio.timeout(60):
+        while sum(len(log.records[Partition(topic)]) for topic in OUTPUTS) < owed:  # noqa: ASYNC110
+            await asyncio.sleep(0)
         for shard in shards_of(log):
             while (await last_checkpoint(log, shard)).published < END:
                 assert not any(task.done() and task.result() for task in calculators)
@@ -90,3 +95,24 @@ async def test_replicas_and_restarts_agree_on_what_is_set_aside(stage, monkeypat
     expected = undisturbed(inputs)
     assert b"InjectedError" in b"".join(expected[Topic.CATALOGUE, STAGES[stage][-1]])
     assert await disturbed(inputs, FaultyLog(random.Random(seed), len(MARKET), 1 + seed % 2)) == expected
+
+
+@pytest.mark.slow
+async def test_output_is_the_same_when_ticks_overtake_the_rest(monkeypatch, caplog):
+    async def at_once(work, *arguments):
+        return work(*arguments)
+
+    caplog.set_level("ERROR")
+    monkeypatch.setattr(calculator_module, "MANY_INDICES", 0)
+    monkeypatch.setattr(leader, "MAX_OVERTAKING_SECONDS", 10**9)
+    monkeypatch.setattr(leader, "_SPELLING_SECONDS", 1e-9)
+    monkeypatch.setattr(asyncio, "to_thread", at_once)
+    monkeypatch.setattr(replica, "settle_state", lambda: None)
+    inputs = every_family([loading(["X"])])
+    expected = undisturbed(inputs)
+    for seed in range(SEEDS_IN_A_TEST):
+        log = FaultyLog(random.Random(seed), len(MARKET), 1)
+        found = await disturbed(inputs, log, sum(map(len, expected.values())))
+        assert any(b'"sent":{"' in record.value for record in log.records[Partition(Topic.CHECKPOINTS)])
+        assert found == expected, f"seed {seed}"
+    assert not caplog.records

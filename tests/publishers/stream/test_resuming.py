@@ -132,6 +132,15 @@ async def test_missed_closes_come_by_their_own_number_or_by_the_last_tick(rig):
         assert await client.has_nothing_more()
 
 
+async def test_among_many_indices_a_close_that_ticks_may_have_overtaken_is_not_missed(rig):
+    closes = [close("A", 1, "2026-03-01", tick_seq=9), close("A", 2, "2026-03-02", tick_seq=10)]
+    await rig.write(*(tick(f"X{number}", 1) for number in range(500)), *ticks("A", 1, 40), *closes)
+    client = await (await rig.start()).client()
+    await client.subscribe("A", since={"A": 40})
+    assert await client.take(1) == texts(closes[1:])
+    assert await client.has_nothing_more()
+
+
 @pytest.mark.slow
 async def test_a_replay_far_larger_than_the_buffer_goes_at_the_clients_pace(rig):
     await rig.write(*ticks("A", 1, 3000))
