@@ -121,7 +121,6 @@ async def measure(servers: str, count: int, *, verifies: bool) -> list[object]:
     if verifies:
         require_equal("verify", (await verify(log)).differences, [])
     await log.close()
-    print({s: round(d) for s, d in delays.items()}, saved)
     after_snapshots = [second + 1 for second in saved if USUAL < second < END]
     stretches = range(USUAL, LOAD), range(LOAD, REVIEW), range(REVIEW, END), after_snapshots
     worst = [max(delays[second] for second in each) for each in stretches]

@@ -33,6 +33,7 @@ class Basket(DailyIndex[BasketDefinition, BasketState]):
         self._contributions = Contributions(self._pricing)
         self._holdings = holdings_for(ticker, definition, market_data.holdings)
         self._effective_dates = list(self._holdings)
+        self._shown: BasketState | None = None  # A close's workings will read it, so only a copy may change.
 
     def base_day(self) -> date | None:
         return self.definition.base.date
@@ -48,7 +49,8 @@ class Basket(DailyIndex[BasketDefinition, BasketState]):
         return self.state.closing_fields()
 
     def closing_workings(self) -> Callable[[], Message]:
-        return self.state.copy().closing_fields  # Spelling out the members takes several times as long as the close.
+        self._shown = self.state
+        return self.state.closing_fields  # Spelling out the members takes several times as long as the close.
 
     def overdue_review(self) -> date | None:
         due = self.state.unreviewed if self.last else None
@@ -100,12 +102,14 @@ class Basket(DailyIndex[BasketDefinition, BasketState]):
         dates = self._effective_dates
         effective = dates and dates[bisect_right(dates, previous.day) : bisect_right(dates, day)]
         if self.definition.edition == 1:  # It took the closes of the last calculation day, and only the last holdings.
+            self._own_state()
             self._take_effect(previous.day, day, max(effective, default=None))
             return
         equal_from = self._equal_weights_due(previous.day, day)
         ex_dates = self.market_data.ex_dates(previous.day, day)
         if not (ex_dates or effective or equal_from):
             return
+        self._own_state()
         for due in sorted(ex_dates.union(effective, filter(None, [equal_from]))):
             if (eve := due - ONE_DAY) > previous.day:
                 with self._contributions.of_prices(self.state):
@@ -168,7 +172,13 @@ class Basket(DailyIndex[BasketDefinition, BasketState]):
             self._membership.take_holdings(self.state, rows, self.state.positions.value(), priced)
             self._note_weights(priced, "rebalance", weights)
 
+    def _own_state(self) -> None:
+        if self._shown is self.state:
+            self.state = self.state.copy()
+        self._shown = None
+
     def _close(self, previous: Close, day: date) -> Close:
+        self._own_state()
         state, schedule = self.state, self.definition.rebalance
         if self._contributions.is_counting:
             with self._contributions.of_prices(state):

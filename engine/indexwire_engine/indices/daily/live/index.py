@@ -59,6 +59,7 @@ class LiveIndex:
         self.obstacle: str | None = None  # Why it cannot go on.
         self.history: list[Close] = []  # From its start to the frozen day, while a load starts it.
         self._reached: tuple[date, date | None] | None = None  # The days of the last `advance`.
+        self._copies: dict[object, DailyIndex[Any, Any]] = {}  # At most one, by its original.
 
     def chain(self) -> list["LiveIndex"]:
         """Itself, its daily underlying, that one's, and so on."""
@@ -143,6 +144,10 @@ class LiveIndex:
         """Whether advancing it would only open a day, which changes nothing that is stored or depends on others."""
         return bool(self.state.first_live_day) and not self.underlying and self.has_closed(closed)
 
+    def prepare_close(self) -> None:
+        """Make the copy that will close. A basket does not change while it is open."""
+        self._copies = {self.index: self.index.copy()} if isinstance(self.index, Basket) else {}
+
     def is_open(self) -> bool:
         return self.index.opened is not None and not self.obstacle
 
@@ -219,7 +224,7 @@ class LiveIndex:
 
     def _run(self, closed: date, opened: date | None, frozen_day: date) -> None:
         if self.index.opened and self.index.opened <= closed:  # The last tick's workings need the state as it was.
-            self.index = self.index.copy()
+            self.index = self._copies.pop(self.index, None) or self.index.copy()
         index = self.index
         try:
             for close in index.run(closed, self._first_day(closed, frozen_day)):

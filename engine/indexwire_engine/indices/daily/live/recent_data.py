@@ -102,10 +102,10 @@ class RecentData:
 
     def forget_before(self, frozen_day: date, second: int) -> None:
         """Keep what follows the frozen day, and of each series the last value before that."""
-        for points in (self.prices, self.rates, self.interest):
-            for symbol, by_day in points.items():
-                first = max((day for day in by_day if day <= frozen_day.toordinal() - self.margin_days), default=0)
-                points[symbol] = {day: value for day, value in by_day.items() if day >= first}
+        last = frozen_day.toordinal() - self.margin_days
+        for by_day in (each for points in (self.prices, self.rates, self.interest) for each in points.values()):
+            for day in sorted([day for day in by_day if day <= last])[:-1]:
+                del by_day[day]
         for symbol, by_date in self.settled.items():
             self.settled[symbol] = {day: each for day, each in by_date.items() if day > frozen_day}
         for at in [at for at in self.marks if at < second]:

@@ -116,6 +116,7 @@ class Rounds:
         """Open the days that begin in this coming second. Gives most of the indices that will then be open."""
         frozen_day, aside, opened = self._state.frozen_day, self._containment.aside, []
         days = self._days_at(second)
+        closing = {timetable for timetable, (_, day) in days.items() if day and timetable.end(day) == second}
         for ticker, live in self._indices.items():
             closed_day, open_day = days[live.timetable]
             if open_day and ticker not in aside and live.can_open_early(closed_day):
@@ -124,7 +125,10 @@ class Rounds:
                 except Exception:
                     self.has_new_data = True  # The step meets the failure again, and contains it.
                     return []
-                opened += [live] if live.is_open() else []
+                if live.is_open():
+                    opened.append(live)
+                    if live.timetable in closing:
+                        live.prepare_close()
         return opened
 
     def rehearse(self, store: RecentData, second: int) -> None:
