@@ -224,7 +224,7 @@ class LiveIndex:
 
     def _run(self, closed: date, opened: date | None, frozen_day: date) -> None:
         if self.index.opened and self.index.opened <= closed:  # The last tick's workings need the state as it was.
-            self.index = self._copies.pop(self.index, None) or self.index.copy()
+            self.index = self._copies.pop(self.index) if self.index in self._copies else self.index.copy()
         index = self.index
         try:
             for close in index.run(closed, self._first_day(closed, frozen_day)):
