@@ -146,7 +146,7 @@ groups:
       - alert: IndexwireInputRefused
         expr: |
           sum by (deployment, reason) (
-            increase(indexwire_calculator_dropped_total{reason=~"ahead_of_log|malformed|refused_command|too_large"}[10m])
+            increase(indexwire_calculator_dropped_total{reason=~"ahead_of_log|malformed|refused_command|too_large|unwritten"}[10m])
           ) > 0
         labels: {severity: warning}
         annotations:

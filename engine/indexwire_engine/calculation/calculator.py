@@ -15,20 +15,22 @@ from indexwire_engine.calculation.commands import (
     Restate,
     Resume,
 )
-from indexwire_engine.calculation.notices import announce_anchor, announce_definitions, announce_switch
-from indexwire_engine.calculation.shards import Shard, place
+from indexwire_engine.calculation.defining import take_up_definitions
+from indexwire_engine.calculation.notices import announce_anchor, announce_switch
+from indexwire_engine.calculation.shards import Shard
 from indexwire_engine.calculation.snapshot import SnapshotPacker, State, read_snapshot, write_snapshot
 from indexwire_engine.common.problems import Problem
 from indexwire_engine.common.validation import first_cause
-from indexwire_engine.definitions.catalogue import Catalogue, broken_links
+from indexwire_engine.definitions.catalogue import Catalogue
 from indexwire_engine.formats.records import Entry, Partition, Record
 from indexwire_engine.indices.containment import Containment, describe
 from indexwire_engine.indices.crypto.family import CryptoFamily
 from indexwire_engine.indices.crypto.settlement.evidence import HeldFinal
 from indexwire_engine.indices.daily.live.family import DailyFamily
+from indexwire_engine.indices.deferred import Deferred
 from indexwire_engine.indices.family import Context, Family
 from indexwire_engine.indices.kinds import FAMILY_STATES, KINDS, RULES
-from indexwire_engine.indices.outbox import Deferred, Output
+from indexwire_engine.indices.outbox import Output
 from indexwire_engine.indices.output import Publication
 from indexwire_engine.indices.private_capital.family import PrivateCapitalFamily
 from indexwire_engine.model.messages import MANY_INDICES, Message
@@ -37,7 +39,6 @@ from indexwire_engine.sequencing.sequencer import Second, Sequencer
 
 _WHOLE = Shard()
 _REMEMBERED_LOADS = 1000
-_NAMED_INDICES = 50
 _LARGE_COMMAND_BYTES = 2**19
 _OUTAGE_SECONDS = 5  # A longer step between cuts means that no clock was running.
 
@@ -150,10 +151,10 @@ class Calculator:
         """The second from which trades can still change a settlement."""
         return min(self.second, self._crypto.unsettled_since() or self.second)
 
-    def has_heavy_step(self) -> bool:
-        """Whether a step can be taken that may last seconds: one of many indices, or with a large load."""
-        sequencer = self._sequencer
-        return sequencer.has_second() and (self.has_many_indices or sequencer.command_bytes() > _LARGE_COMMAND_BYTES)
+    def has_heavy_work(self) -> bool:
+        """Whether the next step, or preparing for it, may last seconds: it has many indices, or a large load."""
+        is_loading = self._state.commands.unfinished or self._sequencer.command_bytes() > _LARGE_COMMAND_BYTES
+        return self.has_many_indices or bool(is_loading)
 
     def prepare(self) -> bool:
         """Between steps: do a little of what would delay coming ticks. Says whether there was anything to do.
@@ -285,30 +286,8 @@ class Calculator:
 
     def _define(self, command: Define, after: int) -> None:
         state = self._state
-        calendars = state.calendars | command.calendars
-        # Judged on the command alone, so that every shard comes to the same verdict.
-        _require_sound_links(command.definitions)
-        for ticker, definition in command.definitions.items():
-            if missing := set(definition.calendars()) - set(calendars):
-                raise ValueError(f"index.{ticker}: the calendar {min(missing)} was not given")
-        state.placement = place(command.definitions, state.placement, state.shard.of)
-        definitions = {t: each for t, each in command.definitions.items() if state.placement[t] == state.shard.number}
-        if command.partial:
-            definitions |= state.definitions
-            _require_sound_links(definitions)
-        tickers = sorted({*definitions, *state.definitions})
-        changed = [ticker for ticker in tickers if definitions.get(ticker) != state.definitions.get(ticker)]
-        if removed := [ticker for ticker in changed if ticker not in definitions]:
-            named = ", ".join(removed[:_NAMED_INDICES]) + (", ..." if len(removed) > _NAMED_INDICES else "")
-            self.problems.append(Problem("removed", f"the new definitions lack {named}", len(removed)))
-        before, state.definitions, state.calendars = state.definitions, definitions, calendars
-        state.publication.gives_notice |= command.notices
-        if not command.partial:
-            state.max_fill_seconds = command.max_fill_seconds
-            # Once simulated, always: later levels rest on the simulated ones.
-            state.publication.simulated |= command.simulated
-        announce_definitions(self._publication, command, changed, before, definitions)
-        self._containment.define(definitions, changed)
+        changed = take_up_definitions(state, command, self._publication, self.problems)
+        self._containment.define(state.definitions, changed)
         self._define_families(changed, after)
         if changed:
             state.loads = []
@@ -331,8 +310,3 @@ class Calculator:
             except Exception as error:
                 own = [ticker for ticker, each in self.catalogue.items() if KINDS[each.kind].family is type(family)]
                 self._containment.fail(own, error)
-
-
-def _require_sound_links(catalogue: Catalogue) -> None:
-    for ticker, name, cause in broken_links(catalogue):
-        raise ValueError(f"index.{ticker}.{name}: {cause}")

@@ -86,8 +86,9 @@ class CommandReader:
             self._read_ahead = {}
         elif digest not in self._read_ahead:
             self._read_ahead = {digest: None}
-            with suppress(ValueError):
-                self._read_ahead[digest] = unfinished.command(digest)
+            if len(unfinished.parts[max(unfinished.parts)]) < _PART_CHARACTERS:  # Only the last part is shorter.
+                with suppress(ValueError):
+                    self._read_ahead[digest] = unfinished.command(digest)
         return self._read_ahead.get(digest)
 
     def read(self, value: bytes, second: int) -> Command | None:

@@ -43,5 +43,5 @@ HELD_BACK = Gauge(
 # From zero, so that the first one shows as an increase.
 for _cause in ("moved", "fenced"):
     SHARD_STOPS.labels(_cause)
-for _reason in ("ahead_of_log", "malformed", "refused_command", "too_large"):
+for _reason in ("ahead_of_log", "malformed", "refused_command", "too_large", "unwritten"):
     PROBLEMS.labels(_reason)

@@ -1,25 +1,11 @@
 """One second's output, in two lanes: what is due at once, and what later ticks may overtake."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain
 
-import msgspec
-
-from indexwire_engine.formats.records import Entry, Topic
-
-
-class Deferred(msgspec.Struct, frozen=True, gc=False):
-    """A close, its evidence, a notice, a listing or history. What it says is settled, and `spell` only writes it out.
-
-    Whether it is spelled at once, later or twice, the bytes are the same.
-    """
-
-    topic: Topic
-    spell: Callable[[], list[Entry]]
-    is_long: bool = False  # Spelling it may take most of a second.
-    is_urgent: bool = False  # No tick may overtake it.
-
+from indexwire_engine.formats.records import Entry
+from indexwire_engine.indices.deferred import Deferred
 
 Output = list[Entry | Deferred]
 

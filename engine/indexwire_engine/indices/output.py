@@ -4,24 +4,21 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
 from decimal import Decimal
-from functools import partial
 from math import ceil, prod
 from typing import Protocol
 
 from indexwire_engine.common.numbers import format_figure
 from indexwire_engine.common.times import DAY_SECONDS, format_second
 from indexwire_engine.definitions.catalogue import Catalogue
-from indexwire_engine.formats.close_evidence import evidence_entries
-from indexwire_engine.formats.records import MAX_RECORD_BYTES, Entry, Topic, history_key, venues_key
-from indexwire_engine.indices.outbox import Deferred, Outbox, Output
+from indexwire_engine.formats.records import MAX_RECORD_BYTES, Entry, Topic, venues_key
+from indexwire_engine.indices import deferred
+from indexwire_engine.indices.outbox import Outbox, Output
 from indexwire_engine.indices.results import Close
 from indexwire_engine.indices.series import PublicationState, Rescaling, ScaledLevel, SeriesState
 from indexwire_engine.model.messages import VERSION, Message, NoticeKind, Stage, Status
 from indexwire_engine.model.wire import TickRecord, write_message, write_record
 
 _LOST_KEPT_SECONDS = 45 * DAY_SECONDS  # Longer than any day stays open to settlement or revision.
-_HISTORY_CLOSES = 10_000  # So many fit in one record.
-_LONG_EVIDENCE_INDICES = 200
 _TICKS = Topic.TICKS  # Finding a member of an enum is a tenth of the cost of a tick.
 
 
@@ -58,7 +55,10 @@ class Publication:
 
     def finish(self, catalogue: Catalogue) -> Output:
         """All the second's output, led by the listings of the indices whose standing changed."""
-        listings = [self._listing(ticker, catalogue) for ticker in sorted(self._relist)] if self._relist else ()
+        listings = [
+            deferred.listing(self._envelope(ticker), catalogue.get(ticker), self.series(ticker), is_urgent=is_redefined)
+            for ticker, is_redefined in sorted(self._relist.items())
+        ]
         self._relist.clear()
         self._state.told.clear()
         return self._outbox.empty(listings)
@@ -209,7 +209,7 @@ class Publication:
         if (day := fields["date"]) in series.revisions:
             fields["revision"] = series.revisions[day] = max(fields["revision"], series.revisions[day] + 1)
         head = {"close_seq": series.close_seq + 1, "tick_seq": self._tick_seq(series)} | fields
-        self._outbox.section.append(self._deferred(Topic.SETTLEMENTS, "close", ticker, lambda: head | workings()))
+        self._outbox.section.append(deferred.close(self._envelope(ticker), head, workings))
         series.close_seq += 1
         # A close that was not `ok` was expected to change, as one on last trades does every evening.
         if replaced and replaced.status is Status.OK and replaced.level != Decimal(fields["level"]):
@@ -239,7 +239,7 @@ class Publication:
         value = self._message("notice", ticker, fields | {"details": details or {}})
         if len(value) > MAX_RECORD_BYTES:  # The log would refuse it, and leave a hole in the numbers.
             value = self._message("notice", ticker, fields | {"details": {"too_large": True}})
-        self._outbox.section.append(Deferred(Topic.NOTICES, lambda: [Entry(Topic.NOTICES, value, ticker)]))
+        self._outbox.section.append(deferred.notice(ticker, value))
         series.notice_seq += 1
 
     def constituents(self, ticker: str, fields: Message) -> None:
@@ -248,16 +248,12 @@ class Publication:
 
     def history(self, ticker: str, closes: Sequence[Close], *, whole: bool = False) -> None:
         """Closes from before its first live one, for charts. With `whole`, they replace all that were given before."""
-        for start in range(0, len(closes), _HISTORY_CLOSES):
-            stretch = closes[start : start + _HISTORY_CLOSES]
-            key, fields = history_key(ticker, stretch[0].day.isoformat()), partial(_history_fields, stretch, whole)
-            self._outbox.section.append(self._deferred(Topic.CONSTITUENTS, "history", ticker, fields, key))
+        self._outbox.section += deferred.history(self._envelope(ticker), closes, whole=whole)
 
     def keep_evidence(self, shared: Callable[[], object], own: Mapping[str, object]) -> None:
         """What the closes that these indices have just published were calculated from. None of it may change later."""
         numbered = {ticker: (self.series(ticker).close_seq, inputs) for ticker, inputs in own.items()}
-        spell = partial(evidence_entries, self._time, shared, numbered)
-        self._outbox.section.append(Deferred(Topic.EVIDENCE, spell, is_long=len(own) > _LONG_EVIDENCE_INDICES))
+        self._outbox.section.append(deferred.evidence(self._time, shared, numbered))
 
     def venues(self, ticker: str, fields: Message) -> None:
         """What an index sees of the venues while it publishes no constituents, so that their health is still known."""
@@ -275,6 +271,9 @@ class Publication:
         ending = f": {fields['why']}" if "why" in fields else "."
         self.notice(ticker, NoticeKind.RESTATEMENT, date.fromisoformat(fields["date"]), text + ending, details)
 
+    def _envelope(self, ticker: str) -> deferred.Envelope:
+        return deferred.Envelope(ticker, self._time, self._state.simulated)
+
     def _message(self, kind: str, ticker: str, fields: Message) -> bytes:
         return write_message(kind, ticker, self._time, self._state.simulated, fields)
 
@@ -283,32 +282,3 @@ class Publication:
 
     def _add(self, topic: Topic, kind: str, ticker: str, fields: Message, *, transient: bool = False) -> None:
         self._outbox.section.append(Entry(topic, self._message(kind, ticker, fields), ticker, transient=transient))
-
-    def _deferred(
-        self, topic: Topic, kind: str, ticker: str, fields: Callable[[], Message], key: str | None = None
-    ) -> Deferred:
-        time, simulated = self._time, self._state.simulated
-        return Deferred(
-            topic, lambda: [Entry(topic, write_message(kind, ticker, time, simulated, fields()), key or ticker)]
-        )
-
-    def _listing(self, ticker: str, catalogue: Catalogue) -> Deferred:
-        series, definition = self.series(ticker), catalogue.get(ticker)
-        standing = {
-            "assets": series.assets,
-            "waiting_for": series.waiting_for,
-            "halt": series.halt,
-            **({"set_aside": series.set_aside} if series.set_aside else {}),
-            **(series.outlook if definition else {}),
-        }
-        listing = self._deferred(
-            Topic.CATALOGUE,
-            "listing",
-            ticker,
-            lambda: {"definition": definition and definition.model_dump(mode="json")} | standing,
-        )
-        return Deferred(Topic.CATALOGUE, listing.spell, is_urgent=self._relist[ticker])
-
-
-def _history_fields(closes: Sequence[Close], whole: bool) -> Message:
-    return {"whole": whole, "closes": [(close.day.isoformat(), f"{close.level:f}", close.status) for close in closes]}

@@ -7,7 +7,7 @@ from math import inf
 from typing import NamedTuple
 
 from indexwire_engine.formats.records import Entry, Topic
-from indexwire_engine.indices.outbox import Deferred
+from indexwire_engine.indices.deferred import Deferred
 from indexwire_engine.runtime.checkpoints import Owed
 
 _RANKS = {Topic.CATALOGUE: 0, Topic.EVIDENCE: 1}  # So that a close is never out without its evidence.

@@ -13,7 +13,7 @@ from indexwire_engine.calculation.shards import Shard
 from indexwire_engine.common.problems import Problem
 from indexwire_engine.common.times import SECOND_NS
 from indexwire_engine.formats.records import MAX_RECORD_BYTES, Entry, Partition, Record, Topic
-from indexwire_engine.indices.outbox import Deferred
+from indexwire_engine.indices.deferred import Deferred
 from indexwire_engine.log import Log, Reader
 from indexwire_engine.log.interface import ReplacedError, closed_after
 from indexwire_engine.log.reading import skips_expired
@@ -87,7 +87,7 @@ class Replica:
             self.is_outdated |= bool(self.lost) and self.checkpoints.snapshot_second > calculator.second
         if calculator.sequencer.has_second():
             began, self._is_prepared = time.monotonic(), False
-            await self._work(self._calculate, is_heavy=calculator.has_heavy_step())
+            await self._work(self._calculate)
             self._step_seconds.append(time.monotonic() - began)
 
     async def read_progress(self, timeout: float) -> None:
@@ -143,7 +143,7 @@ class Replica:
 
     async def _use_spare_time(self) -> bool:
         if not self._is_prepared and self.has_time(SHORT_WORK_SECONDS):
-            await self._work(self._prepare, is_heavy=self.calculator.has_many_indices)
+            await self._work(self._prepare)
             return True
         if (
             self._settle_due
@@ -156,8 +156,8 @@ class Replica:
             return True
         return False
 
-    async def _work(self, work: Callable[[], None], *, is_heavy: bool = True) -> None:
-        if not is_heavy:
+    async def _work(self, work: Callable[[], None]) -> None:
+        if not self.calculator.has_heavy_work():
             work()
             return
         self._settle_due = self._settle_due or 1

@@ -128,7 +128,7 @@ async def test_a_long_step_moves_no_shard(tmp_path, monkeypatch):
 
     step = Calculator.begin_step
     async with Pair(tmp_path) as pair:
-        monkeypatch.setattr(Calculator, "has_heavy_step", lambda _: True)
+        monkeypatch.setattr(Calculator, "has_heavy_work", lambda _: True)
         monkeypatch.setattr(Calculator, "begin_step", long_step)
         pair.fault = lambda: asyncio.sleep(0.7)  # Its output takes longer to commit than a leader is usually given.
         await pair.run_to(T + 1)

@@ -10,7 +10,7 @@ from indexwire_engine.calculation.control import encode_command
 from indexwire_engine.formats.records import Topic
 from indexwire_engine.indices.daily.basket.index import Basket
 from indexwire_engine.indices.daily.live import valuation
-from indexwire_engine.indices.outbox import Deferred
+from indexwire_engine.indices.deferred import Deferred
 from tests.support.daily import MON, Live, action, at, basket, folder, holdings, load, prices, table
 from tests.support.pair import SIGNED
 from tests.support.scenario import trade
