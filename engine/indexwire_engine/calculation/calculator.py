@@ -192,11 +192,11 @@ class Calculator:
     def spelled(self, output: Iterable[Entry | Deferred]) -> list[Entry]:
         entries: list[Entry] = []
         for each in output:
-            if type(each) is Entry:
+            if isinstance(each, Entry):
                 entries.append(each)
                 continue
             try:
-                entries += each.spell()  # type: ignore[union-attr]
+                entries += each.spell()
             except Exception as error:
                 cause = ", in ".join(describe(error))
                 self.problems.append(Problem("unwritten", f"a record is left out of {each.topic}: {cause}"))
@@ -221,8 +221,8 @@ class Calculator:
             except Exception as error:
                 cause = first_cause(error) if isinstance(error, ValueError) else ", in ".join(describe(error))
                 self.problems.append(Problem("refused_command", f"a control record was refused: {cause}"))
-        if state.commands.unfinished and state.commands.abandon_old(moment.second):
-            self.problems.append(Problem("refused_command", "a large command was never finished, and is dropped"))
+        if state.commands.unfinished:
+            self.problems += state.commands.abandon_old(moment.second)
         try:
             batch = sort_events(moment.events, self.problems)
         except Exception as error:

@@ -15,6 +15,7 @@ from indexwire_engine.calculation.commands import (
     as_text,
     digest_of,
 )
+from indexwire_engine.common.problems import Problem
 from indexwire_engine.common.validation import as_refusal
 from indexwire_engine.formats.definitions import split_definitions
 from indexwire_engine.formats.records import MAX_RECORD_BYTES, Entry, Topic
@@ -25,6 +26,8 @@ _MAX_PARTS = MAX_COMMAND_CHARACTERS // _PART_CHARACTERS + 1
 _MAX_UNFINISHED = 8
 _ABANDON_AFTER_SECONDS = 3600
 _EXPECTED_FOR_SECONDS = 120
+_CUT_SHORT = Problem("refused_command", "a large command was never finished, and is dropped")
+_WITHDRAWN = Problem("withdrawn", "a command was logged in parts and never committed, and is dropped")
 
 
 class _Part(Versioned):
@@ -64,10 +67,12 @@ class _Unfinished:
     last_heard: int
     parts: dict[int, str] = field(default_factory=dict)
 
+    def text(self) -> str:
+        return "".join(self.parts[number] for number in sorted(self.parts))
+
     def command(self, digest: str) -> object:
         """Raises ValueError."""
-        text = "".join(self.parts[number] for number in sorted(self.parts))
-        if digest_of(text) != digest:
+        if digest_of(text := self.text()) != digest:
             raise ValueError("a commit record does not match the parts before it")
         return _read_many_definitions(text) or _read_record(text)
 
@@ -78,6 +83,7 @@ class CommandReader:
 
     def __post_init__(self) -> None:
         self._read_ahead: dict[str, object] = {}  # By digest; None if the parts so far are no command.
+        self._committed: str | None = None
 
     def coming(self, second: int) -> object:
         """The command whose parts have come last and lately, if it lacks nothing but its commit."""
@@ -103,19 +109,17 @@ class CommandReader:
                 raise ValueError(f"more than {_MAX_UNFINISHED} commands are unfinished, so the oldest is dropped")
             return None
         if isinstance(record, _Commit):
+            if record.digest == self._committed and record.digest not in self.unfinished:
+                return None  # Two writers have shown the same load at once, and so shared its parts.
+            self._committed = record.digest
             whole, known = self.unfinished.pop(record.digest, None), self._read_ahead.pop(record.digest, None)
             record = (whole and known) or (whole or _Unfinished(second)).command(record.digest)
         return record if isinstance(record, Command) else None
 
-    def abandon_old(self, second: int) -> bool:
-        """Drop the parts of loads whose writer never came to the commit. Says whether there were any."""
-        before = len(self.unfinished)
-        self.unfinished = {
-            digest: each
-            for digest, each in self.unfinished.items()
-            if second - each.last_heard < _ABANDON_AFTER_SECONDS
-        }
-        return len(self.unfinished) < before
+    def abandon_old(self, second: int) -> list[Problem]:
+        """Drop the parts of loads whose writer never came to the commit."""
+        old = [digest for digest, each in self.unfinished.items() if second - each.last_heard >= _ABANDON_AFTER_SECONDS]
+        return [_WITHDRAWN if digest_of(self.unfinished.pop(digest).text()) == digest else _CUT_SHORT for digest in old]
 
 
 def _read_record(text: bytes | str) -> object:

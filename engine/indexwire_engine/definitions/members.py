@@ -46,7 +46,7 @@ class _Sound(tuple[Member, ...]):
 
 def _plainly_sound(listed: object) -> _Sound:
     """Raises ValueError for any others."""
-    if type(listed) is not list or len(listed) > _MAX_MEMBERS:
+    if type(listed) is not list or len(listed) > _MAX_MEMBERS or set(map(type, listed)) - {dict}:
         raise ValueError
     read = msgspec.convert(listed, list[Member])
     symbols, weights = map(as_symbol, [each.symbol for each in read]), [each.weight for each in read]

@@ -8,8 +8,9 @@ import struct
 from collections.abc import Iterable
 from enum import IntEnum
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
+import msgspec
 import numpy as np
 import numpy.typing as npt
 
@@ -67,7 +68,7 @@ _POSITIONS = np.arange(2**15)
 _MIXERS = np.array([pow(0x9E3779B97F4A7C15, power + 1, 2**64) for power in range(_STREAM.size // 8)], np.uint64)
 
 
-class Stream(NamedTuple):
+class Stream(msgspec.Struct, frozen=True, gc=False):
     """The leading bytes of a row: what kind of event it is, who sent it, and what it is about."""
 
     kind: Kind
@@ -184,7 +185,7 @@ def unpack(packed: bytes) -> list[Event]:
         stream = unpack_stream(head)
         if stream is None:
             raise ValueError(f"not a packed event of version {VERSION}")
-        kind, _, venue, symbol = stream
+        kind, venue, symbol = stream.kind, stream.venue, stream.symbol
         match kind:
             case Kind.QUOTE:
                 events.append(Quote(venue, symbol, time_ns, received_ns, first, second))

@@ -96,7 +96,7 @@ class Publication:
         self.relist(ticker)
 
     def set_waiting(self, ticker: str, waiting_for: list[str]) -> None:
-        series = self.series(ticker)
+        series = self._state.series.get(ticker) or self.series(ticker)
         if series.waiting_for != waiting_for and not series.set_aside:
             series.waiting_for = waiting_for
             self.relist(ticker)

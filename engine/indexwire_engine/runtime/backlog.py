@@ -37,6 +37,10 @@ class Backlog:
     def is_next_long(self) -> bool:
         return self._waiting[0].deferred.is_long
 
+    @property
+    def has_urgent(self) -> bool:
+        return self._urgent > 0
+
     def add(self, second: int, output: Iterable[Deferred]) -> None:
         """All that a second has deferred, even if that is nothing."""
         self._calculated, counts = second, Counter[Topic]()

@@ -15,6 +15,7 @@ from indexwire_engine.runtime.turn import DEFAULT_PATIENCE_SECONDS, Turn
 
 logger = logging.getLogger(__name__)
 
+_PAYING_SECONDS = 8
 # In multiples of the patience.
 _FIRST_RETRY = 2
 _LAST_RETRY = 75
@@ -86,9 +87,18 @@ class ShardKeeper:
                 while True:
                     await self._follow(membership)
                     self._report()
+            except asyncio.CancelledError:
+                await self._pay_what_is_owed()
+                raise
             finally:
                 await self._stop(list(self._running))
                 self._report()
+
+    async def _pay_what_is_owed(self) -> None:
+        """With no standby, the last closes would otherwise wait for the next start."""
+        deadline = time.monotonic() + _PAYING_SECONDS
+        while any(each.runner.owes for each in self._running.values()) and time.monotonic() < deadline:  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
 
     async def _follow(self, membership: Membership) -> None:
         try:

@@ -65,11 +65,13 @@ class Leader:
             await self._publish(replica)
         elif replica.lost or (is_narrow and _is_between_seconds(replica)):
             if replica.backlog:
-                await self._commit(replica, [], inf)
+                await self._commit(replica, [], _SPELLING_SECONDS, is_pausing=True)
             elif replica.lost:
                 await self._pass_the_loss(replica)
             else:
                 await self._break(replica, *widened(self._log, calculator))
+        elif self._is_overdue(replica) and self._has_chore(replica):
+            await self._do_chore(replica)
         else:
             await replica.advance(waits=not self._has_chore(replica))
             self._monitor.problems(calculator)
@@ -93,25 +95,28 @@ class Leader:
         self._replica = replica
 
     async def _publish(self, replica: Replica) -> None:
-        """With many indices, the backlog waits for the time between ticks, unless it has waited too long."""
-        backlog, now = replica.backlog, self._clock_ns() / SECOND_NS
-        is_overdue = backlog and max(now, replica.calculator.second) - backlog.oldest_second >= MAX_OVERTAKING_SECONDS
-        entries = [entry for output in replica.unpublished.values() for entry in output]
-        await self._commit(replica, entries, 0 if replica.calculator.has_many_indices and not is_overdue else inf)
+        """With many indices, the backlog waits for the time between ticks."""
+        calculator, entries = replica.calculator, [entry for output in replica.unpublished.values() for entry in output]
+        self._periodic_second = self._periodic_second or calculator.second
+        if calculator.has_many_indices:
+            await self._commit(replica, entries, 0)
+        else:
+            await self._commit(replica, entries, inf, is_pausing=self._save_due(replica) <= calculator.second)
         await self._do_chore(replica)
         await replica.read_progress(0)
 
-    async def _commit(self, replica: Replica, entries: list[Entry], spelling_seconds: float) -> None:
-        calculator, has_ticks = replica.calculator, bool(replica.unpublished)
-        if calculator.has_many_indices and spelling_seconds:
+    async def _commit(
+        self, replica: Replica, entries: list[Entry], spelling_seconds: float, *, is_pausing: bool = False
+    ) -> None:
+        """These entries, with as much of the backlog as can be spelled in so long."""
+        calculator, backlog, has_ticks = replica.calculator, replica.backlog, bool(replica.unpublished)
+        if calculator.has_many_indices and (spelling_seconds or backlog.has_urgent):
             with collector_paused():
                 deferred, owed = await asyncio.to_thread(replica.spell_backlog, spelling_seconds)
         else:
             deferred, owed = replica.spell_backlog(spelling_seconds)
         entries += deferred
         second = max(calculator.second, replica.published)
-        self._periodic_second = self._periodic_second or second
-        is_pausing = self._save_due(replica) <= second or bool(replica.backlog and owed.second <= second)
         note = self._checkpointer.progress(second, owed, pause_seconds=2 * self._saving_estimate(replica) * is_pausing)
         await self._writer.commit([*entries, note])
         self._monitor.problems(calculator)
@@ -120,17 +125,27 @@ class Leader:
 
     def _has_chore(self, replica: Replica) -> bool:
         """Whether to publish some of the backlog now, or with none, a snapshot."""
-        backlog, waited_seconds = replica.backlog, replica.published - self._save_due(replica)
-        if not _is_between_seconds(replica) or not (backlog or waited_seconds >= 0):
+        if not _is_between_seconds(replica) or not (replica.backlog or self._save_due(replica) <= replica.published):
             return False
-        if not replica.calculator.has_many_indices or waited_seconds >= MAX_OVERTAKING_SECONDS:
+        if not replica.calculator.has_many_indices or self._is_overdue(replica):
             return True
-        return replica.is_idle_for(SHORT_WORK_SECONDS if backlog and not backlog.is_next_long else LONG_WORK_SECONDS)
+        return replica.is_idle_for(LONG_WORK_SECONDS if _is_chore_long(replica) else SHORT_WORK_SECONDS)
+
+    def _is_overdue(self, replica: Replica) -> bool:
+        """Then the ticks wait for the chores."""
+        due = min(self._save_due(replica), replica.backlog.oldest_second if replica.backlog else inf)
+        return replica.published - due >= MAX_OVERTAKING_SECONDS
 
     async def _do_chore(self, replica: Replica) -> None:
         """In a commit of its own, so that no tick waits for it."""
-        if self._has_chore(replica):
-            await (self._commit(replica, [], _SPELLING_SECONDS) if replica.backlog else self._save(replica))
+        if not self._has_chore(replica):
+            return
+        if replica.calculator.has_many_indices and _is_chore_long(replica):
+            await self._commit(replica, [], 0, is_pausing=True)  # The standby has no such work to judge it by.
+        if replica.backlog:
+            await self._commit(replica, [], _SPELLING_SECONDS, is_pausing=self._is_overdue(replica))
+        else:
+            await self._save(replica)
 
     def _save_due(self, replica: Replica) -> float:
         """What an official level leaves in the state must not depend on market data that may expire."""
@@ -179,3 +194,7 @@ class Leader:
 
 def _is_between_seconds(replica: Replica) -> bool:
     return replica.calculator.second == replica.published and not replica.calculator.is_mid_step
+
+
+def _is_chore_long(replica: Replica) -> bool:
+    return not replica.backlog or replica.backlog.is_next_long

@@ -187,6 +187,8 @@ class Replica:
             self._end_step()
             if not is_new:
                 calculator.problems.clear()  # They were reported the first time.
+            if calculator.has_many_indices and self.backlog and calculator.second >= self.published:
+                break  # The leader decides how many more ticks may overtake it.
             if count + len(self.backlog) > _MAX_BATCH_ENTRIES or size > _MAX_BATCH_BYTES or time.monotonic() > deadline:
                 break
 

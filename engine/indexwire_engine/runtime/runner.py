@@ -49,6 +49,13 @@ class Runner:
         return self._leader is not None
 
     @property
+    def owes(self) -> bool:
+        """Whether it leads, and has yet to publish output that ticks have overtaken."""
+        if not (self.leads and (replica := self._replica) and replica.calculator.has_many_indices):
+            return False
+        return replica.calculator.is_mid_step or bool(replica.backlog)
+
+    @property
     def ready(self) -> bool:
         reached = min(self.published, self._replica.calculator.second) if self._replica else 0
         return self._log.available and self._clock_ns() / SECOND_NS - reached < _READY_WITHIN_SECONDS

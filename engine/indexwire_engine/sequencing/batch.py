@@ -57,12 +57,12 @@ class HeldQuote(msgspec.Struct, frozen=True, gc=False):
         return core_schema.no_info_after_validator_function(lambda row: cls(*row), stored, serialization=written)
 
 
-class Quotes(NamedTuple):
+class Quotes(msgspec.Struct):
     streams: list[Stream]
     quotes: list[HeldQuote]
 
 
-class Batch(NamedTuple):
+class Batch(msgspec.Struct):
     quotes: Quotes  # The last quote and withdrawal of each stream, in order.
     prices: list[Row]  # The last price of each stream, in order.
     spans: list[Row]  # Every statement on how complete a venue's trades are.

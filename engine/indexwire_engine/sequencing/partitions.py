@@ -4,10 +4,12 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import orjson
+from msgspec import Struct
 from msgspec.structs import replace
 
 from indexwire_engine.common.problems import Problem
@@ -24,6 +26,7 @@ MAX_SEGMENT_BYTES = 16 * 2**20
 _RUN_RECORDS = 5000  # Their objects fit the processor's cache.
 _PACKED = bytes([MARK])
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+_cut_time = lru_cache(maxsize=256)(parse_time)  # Each cut comes on every partition, from every clock.
 
 
 @dataclass
@@ -34,7 +37,7 @@ class Position:
     cut: int = 0
 
 
-class Segment(NamedTuple):
+class Segment(Struct):
     records: list[Record]
     end: Position
 
@@ -71,9 +74,9 @@ class InputPartition(ABC):
 
     def take(self) -> list[Record]:
         """The records of the next segment, which now count as applied."""
-        records, end = self.segments.popleft()
-        self.position.offset, self.position.cut = end.offset, end.cut
-        return records
+        segment = self.segments.popleft()
+        self.position.offset, self.position.cut = segment.end.offset, segment.end.cut
+        return segment.records
 
     @abstractmethod
     def _read(self, record: Record) -> None: ...
@@ -87,7 +90,7 @@ class InputPartition(ABC):
             return fields
         if fields.get("v") != 1:
             raise ValueError("not a cut of version 1")
-        time_ns = parse_time(str(fields.get("time")))
+        time_ns = _cut_time(str(fields.get("time")))
         ahead_seconds = (time_ns - record.appended_ns) / SECOND_NS
         if ahead_seconds > MAX_AHEAD_SECONDS:
             self._refuse("ahead_of_log", record, f"a cut is {ahead_seconds:.1f} s ahead of the log's clock")

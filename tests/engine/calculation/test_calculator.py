@@ -172,6 +172,7 @@ def test_a_snapshot_of_a_later_version_is_refused():
 
 def test_a_large_command_that_is_never_finished_is_reported(monkeypatch):
     monkeypatch.setattr(control, "MAX_RECORD_BYTES", 10)
+    monkeypatch.setattr(control, "_PART_CHARACTERS", 10)
     first_part, *_ = control.encode_command(Load())
     scenario = Scenario("NQBTC").raw(Topic.CONTROL, first_part.value).run_to(NOON)
     assert scenario.problems() == []

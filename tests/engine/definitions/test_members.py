@@ -1,5 +1,6 @@
 import random
 
+import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from indexwire_engine.definitions import members
@@ -33,3 +34,7 @@ def test_a_list_that_is_read_at_once_gives_what_its_members_give_one_by_one():
         assert verdict(listed) == verdict(compacted) == verdict(tuple(listed)), listed  # A tuple is never read at once.
         sound += compacted is not listed
     assert 1000 < sound < 2900
+
+
+def test_a_member_that_is_no_table_is_refused_in_words():
+    assert [place for place, _ in verdict([np.float64(0.3), "A"])] == [(0,), (1,)]

@@ -15,6 +15,7 @@ from indexwire_engine.log.reading import records_of
 from indexwire_engine.runtime import leader
 from indexwire_engine.runtime.checkpoints import last_checkpoint
 from indexwire_engine.runtime.clock import cut_entries
+from indexwire_engine.runtime.failover import ShardKeeper
 from tests.support.daily import MON, TUE, at, basket, folder, load, prices
 from tests.support.driven import Driven, DrivenClock, sqlite_log
 from tests.support.log_reading import eventually
@@ -40,7 +41,8 @@ class Watched(Driven):
                 await asyncio.Event().wait()
             await sound_commit(entries)
             topics = ("snapshot" if entry.key == "snapshot/0" else entry.topic for entry in entries)
-            self.commits.append([topic for topic in topics if topic not in (Topic.CHECKPOINTS, Topic.CONSTITUENTS)])
+            if held := [topic for topic in topics if topic not in (Topic.CHECKPOINTS, Topic.CONSTITUENTS)]:
+                self.commits.append(held)
 
         writer = await self._writer(name)
         sound_commit, writer.commit = writer.commit, commit
@@ -59,6 +61,10 @@ class Watched(Driven):
         self.clock.second = second + TOO_LATE_TO_BEGIN
         await self.log.append(cut_entries(self.log, second))
         await eventually(lambda: self.runner.published == second)
+
+    async def notes(self, first):
+        found = [record.value async for record in records_of(self.log, Topic.CHECKPOINTS) if record.key == "progress"]
+        return [note for note in found if orjson.loads(note)["second"] >= first]
 
     async def closes(self):
         found = await self.messages(Topic.SETTLEMENTS, date=TUE.isoformat())
@@ -93,6 +99,7 @@ async def test_a_close_follows_its_ticks_and_its_evidence_and_a_snapshot_follows
     assert (await evidence_of(engine.log, close))["message"] == close
 
 
+@pytest.mark.slow
 async def test_with_no_time_to_spare_ticks_overtake_a_close_for_half_a_minute_at_most(engine):
     await engine.begin()
     for second in range(END, END + 30):
@@ -100,11 +107,13 @@ async def test_with_no_time_to_spare_ticks_overtake_a_close_for_half_a_minute_at
     assert await engine.closes() == []
     verdict = await verify(engine.log)
     assert (verdict.last_second, verdict.differences) == (END - 1, [])
+    assert not any(b"pause_ms" in note for note in await engine.notes(END))  # A standby would wait for nothing.
 
     await engine.cut_late(END + 30)
+    await engine.cut_late(END + 31)
     assert await engine.closes() == CLOSES
     verdict = await verify(engine.log)
-    assert (verdict.last_second >= END + 29, verdict.differences) == (True, [])
+    assert (verdict.last_second, verdict.differences) == (END + 30, [])
 
 
 @pytest.mark.parametrize("commits", range(1, 6))
@@ -118,13 +127,31 @@ async def test_after_a_crash_at_any_commit_each_close_comes_once(engine, commits
     assert (await verify(engine.log)).differences == []
 
     engine.allowed = None
+    await engine.cut(END + 3599)
     engine.start()
-    await engine.run_to(END + 1)
     await eventually(lambda: ["snapshot"] in engine.commits)
     assert await engine.closes() == CLOSES
+    (close,) = await engine.messages(Topic.SETTLEMENTS, "X3", date=TUE.isoformat())
+    assert (await evidence_of(engine.log, close))["message"] == close
+    last_close = max(at for at, commit in enumerate(engine.commits) if Topic.SETTLEMENTS in commit)
+    assert sum(commit.count(Topic.TICKS) for commit in engine.commits[:last_close]) <= 31 * len(TICKERS)
+    await engine.kill()
     assert sum(commit.count(Topic.EVIDENCE) for commit in engine.commits) == 1
     assert (await last_checkpoint(engine.log, Shard())).whole >= END
     assert (await verify(engine.log)).differences == []
+
+
+async def test_a_calculator_that_is_told_to_stop_first_publishes_what_it_owes(engine):
+    await engine.begin()
+    await engine.kill()
+    engine.task = asyncio.create_task(ShardKeeper(engine.log, 3600, engine.clock).run())
+    engine.clock.second = END + TOO_LATE_TO_BEGIN
+    await engine.log.append(cut_entries(engine.log, END))
+    await eventually(lambda: [Topic.TICKS] * 3 in engine.commits)
+    assert await engine.closes() == []
+    engine.clock.second += 1
+    await engine.kill()
+    assert await engine.closes() == CLOSES
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pytest
 from indexwire_engine.calculation import calculator as calculator_module
 from indexwire_engine.calculation.calculator import Calculator
 from indexwire_engine.formats.records import Partition, Topic
-from indexwire_engine.runtime import leader, replica
+from indexwire_engine.runtime import failover, leader, replica
 from indexwire_engine.runtime.checkpoints import last_checkpoint, shards_of
 from indexwire_engine.runtime.failover import ShardKeeper
 from tests.support.failures import STAGES, every_family, inject, loading, resuming
@@ -106,6 +106,7 @@ async def test_output_is_the_same_when_ticks_overtake_the_rest(monkeypatch, capl
     monkeypatch.setattr(calculator_module, "MANY_INDICES", 0)
     monkeypatch.setattr(leader, "MAX_OVERTAKING_SECONDS", 10**9)
     monkeypatch.setattr(leader, "_SPELLING_SECONDS", 1e-9)
+    monkeypatch.setattr(failover, "_PAYING_SECONDS", 0)  # So that stopping one is a crash.
     monkeypatch.setattr(asyncio, "to_thread", at_once)
     monkeypatch.setattr(replica, "settle_state", lambda: None)
     inputs = every_family([loading(["X"])])

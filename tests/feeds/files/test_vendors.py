@@ -245,7 +245,8 @@ def test_only_a_pair_in_dollars_is_its_coin():
 
 def streams(path, **options):
     chunks = read_events(path, ReadOptions(**options), venue="kraken")
-    return [unpack_stream(each)[2:] for chunk in chunks for each in as_rows(chunk)["stream"].tolist()]
+    streams = [unpack_stream(each) for chunk in chunks for each in as_rows(chunk)["stream"].tolist()]
+    return [(stream.venue, stream.symbol) for stream in streams]
 
 
 def test_events_are_respelt(write):

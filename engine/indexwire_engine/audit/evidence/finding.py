@@ -18,7 +18,7 @@ from indexwire_engine.log import Log
 from indexwire_engine.log.reading import offset_before, read_message, records_of
 from indexwire_engine.model.messages import Message
 
-# A message and its evidence are written in one transaction, though perhaps to brokers whose clocks differ.
+# Evidence is written with its message or before it, though perhaps to a broker whose clock differs.
 _APART_SECONDS = 300
 
 
@@ -32,7 +32,8 @@ async def evidence_of(log: Log, message: Message) -> Message:
     definition = await _definition_then(log, message) if is_close else None
     if (written := await _second_written(log, message)) is None or (is_close and not definition):
         raise InputError(f"the log does not hold {what}")
-    start = await offset_before(log, Partition(Topic.EVIDENCE), written - _APART_SECONDS)
+    earliest = min(written, parse_time(message["time"]) // SECOND_NS) if is_close else written
+    start = await offset_before(log, Partition(Topic.EVIDENCE), earliest - _APART_SECONDS)
     async with aclosing(packed_evidence(log, start)) as pieces:
         async for record, packed in pieces:
             if record.appended_ns // SECOND_NS > written + _APART_SECONDS:

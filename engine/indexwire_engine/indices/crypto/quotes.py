@@ -23,7 +23,7 @@ class QuoteBoard:
 
     def update(self, quotes: Quotes) -> None:
         by_asset = self.quotes
-        for stream, quote in zip(*quotes, strict=True):
+        for stream, quote in zip(quotes.streams, quotes.quotes, strict=True):
             try:
                 by_venue, venue = by_asset[stream.symbol][stream.feed], stream.venue
                 if by_venue[venue].received_ns <= quote.received_ns:

@@ -69,11 +69,11 @@ def _with_trades(prices: Prices, symbols: Sequence[str], trades: LastTrades, day
 class MarketData:
     """`marks` holds the last trades as they stood at certain seconds: those of closes and of rate fixings."""
 
-    def __init__(self, data: ReferenceData, marks: Mapping[int, LastTrades] | None = None) -> None:
+    def __init__(self, data: ReferenceData) -> None:
         self.closes: dict[str, list[Close]] = {}  # Of indices, for those that are built on them.
         self.settled: Mapping[str, Mapping[date, tuple[float, Status]]] = {}  # Crypto settlements among the prices.
         self.lost: Sequence[tuple[int, int]] = ()
-        self._marks = {} if marks is None else marks  # Shared with the caller, who adds to it.
+        self.marks: Mapping[int, LastTrades] = {}
         self.anchors: Mapping[str, Sequence[tuple[int, float]]] = {}  # Of crypto underlyings: second and factor.
         self._closing: dict[tuple[date, Timetable], tuple[LastTrades, Prices, npt.NDArray[np.bool_]]] = {}
         self._series, self._interest = data.prices, data.interest
@@ -110,7 +110,7 @@ class MarketData:
 
         Without a timetable, no trade stands in.
         """
-        trades = self._marks.get(timetable.end(day)) if timetable and self._marks else None
+        trades = self.marks.get(timetable.end(day)) if timetable and self.marks else None
         if timetable and trades and len(columns) and columns.item(columns.argmin()) >= 0:  # Worked out once for all.
             if (known := self._closing.get((day, timetable))) is None or known[0] is not trades:
                 found = _with_trades(
@@ -137,7 +137,7 @@ class MarketData:
             days, values = self._rates[pair]
             if position := bisect_right(days, day.toordinal()):
                 rate = Rate(values[position - 1], days[position - 1])
-        if spot_second and (spot := self._marks.get(spot_second, {}).get(pair)):
+        if spot_second and (spot := self.marks.get(spot_second, {}).get(pair)):
             spot_day = min(day, timetable.day_at(spot[0] // SECOND_NS)).toordinal()
             if any(first <= spot_second and spot[0] // SECOND_NS <= last for first, last in self.lost):
                 spot_day = min(spot_day, day.toordinal() - 1)  # A later one may have been lost, so it is only carried.

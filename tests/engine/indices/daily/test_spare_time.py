@@ -141,6 +141,16 @@ def test_a_load_that_was_shown_and_never_committed_changes_nothing():
     while live.calculator.prepare():
         pass
     assert live.command(load(folder())).tick(at(MON) + 3, "ALWAYS") == before
+    live.calculator.problems.clear()
+    assert [each.reason for each in live.run_to(at(MON) + 3602).calculator.problems] == ["withdrawn"]
+
+
+def test_a_load_that_two_writers_show_at_once_applies_and_is_not_refused():
+    live = Live(TOML, history(), at(MON), "ALWAYS")
+    part, commit = encode_command(load(folder(A={MON - timedelta(1): 150})), in_parts=True)
+    for second, entry in enumerate((part, part, commit, commit), at(MON) + 1):
+        live.raw(Topic.CONTROL, entry.value).run_to(second)
+    assert (len(live.closes("ALWAYS")), live.calculator.problems) == (2, [])
 
 
 def test_a_crypto_settlement_calculates_no_basket_again_that_does_not_hold_it(work):
@@ -149,6 +159,18 @@ def test_a_crypto_settlement_calculates_no_basket_again_that_does_not_hold_it(wo
         live.add(*(trade(at(MON, "20:55"), venue, 104) for venue in ("coinbase", "kraken"))).run_to(at(MON, "21:04:59"))
         assert ("close" in prepared_and_begun(live, at(MON, "21:05"), work)) == is_calculated_again
         assert live.final("NQBTCS", MON)["level"] == "104.00"
+
+
+def test_a_settlement_that_comes_with_a_load_is_not_lost_on_what_was_prepared(work):
+    """The load holds the very level that then settles, so only the settlement's status is new."""
+    hours = {"start": "00:00:00", "end": "21:00:00"}
+    toml = table("X", "decrement", underlying="NQBTCS", rate=0.05, base={"date": FIRST}, hours=hours)
+    live = Live(toml, history(), at(MON, "20:49")).add(trade(at(MON, "20:55"), "coinbase", 104))
+    part, commit = encode_command(load(folder(NQBTCS=[104])), in_parts=True)
+    live.run_to(at(MON, "21:04:50")).raw(Topic.CONTROL, part.value).step_to(at(MON, "21:04:59"))
+    prepared_and_begun(live.raw(Topic.CONTROL, commit.value), at(MON, "21:05"), work)
+    assert live.final("NQBTCS", MON)["status"] == "degraded"  # One venue is too few.
+    assert [status for _, status in live.closes("X", MON)] == ["stale", "degraded"]
 
 
 def test_deferred_output_says_the_same_after_the_state_has_moved_on():

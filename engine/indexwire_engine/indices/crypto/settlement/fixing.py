@@ -11,7 +11,7 @@ from indexwire_engine.definitions.crypto import SettlementDefinition
 from indexwire_engine.indices.crypto.settlement.logarithm import logarithm
 from indexwire_engine.indices.crypto.settlement.tally import Interval, Sums, Tally
 
-ZERO, ONE = Decimal(0), Decimal(1)
+ZERO, ONE, _TWO = Decimal(0), Decimal(1), Decimal(2)
 
 # A penalty depends on no scale, so rounding in the 40th digit would set apart venues that are truly equal.
 _COMPARED = Context(prec=24)
@@ -87,7 +87,7 @@ def twap(total: Decimal, intervals: int) -> Decimal:
 
 def spread(figures: list[Decimal], *, sample: bool) -> Spread:
     mean = sum(figures, ZERO) / len(figures)
-    squares = sum([(distance := figure - mean) * distance for figure in figures], ZERO)
+    squares = sum([(figure - mean) ** _TWO for figure in figures], ZERO)
     return Spread(median(figures), (squares / (len(figures) - 1 if sample else len(figures))).sqrt())
 
 
@@ -116,8 +116,7 @@ def _sums(intervals: list[Interval]) -> Sums:
         if interval.sums is None or has_changed:
             after, squared_returns, has_changed = vwap(interval), sums.squared_returns, True
             if sums.last_vwap is not None:
-                log_return = logarithm(after / sums.last_vwap)
-                squared_returns += log_return * log_return
+                squared_returns += logarithm(after / sums.last_vwap) ** _TWO
             interval.sums = Sums(sums.volume + interval.size, sums.vwaps + after, squared_returns, after)
         sums = interval.sums
     return sums

@@ -144,7 +144,7 @@ class Windows:
                 self._problems.append(Problem("late_trade", detail, count))
 
     def _note_listing(self, second: int, stream: Stream) -> None:
-        kind, _, venue, asset = stream
+        kind, venue, asset = stream.kind, stream.venue, stream.symbol
         heard, unlisted = self._state.heard.setdefault(asset, {}), self._state.unlisted.setdefault(asset, [])
         if kind is Kind.UNLISTED:
             heard.pop(venue, None)

@@ -35,9 +35,7 @@ def keep_evidence(indices: Sequence[LiveIndex], store: RecentData, publication: 
     }
     after = min(live.state.frozen[0].day if live.state.frozen else date.min for live in indices)
     # It may be spelled some seconds later, so it gets copies of all that can change meanwhile.
-    settled = {symbol: by_day.copy() for symbol, by_day in store.settled.items()}
-    store = replace(store.copy(), marks=dict(store.marks), settled=settled, anchors=dict(store.anchors))
-    frozen = [live.state.frozen for live in indices]
+    store, frozen = store.copy(), [live.state.frozen for live in indices]
 
     def shared() -> object:
         stand_ins = [live.stand_in(None) for live in indices]

@@ -12,6 +12,8 @@ from indexwire_engine.model.messages import Status
 from indexwire_engine.model.reference_data import Action, ActionKind, Disruption, Holding, ReferenceData, Series
 
 _Points = dict[str, dict[int, float]]  # By symbol, then the day's ordinal.
+_Day = TypeVar("_Day")
+_Value = TypeVar("_Value")
 _Row = TypeVar("_Row", Action, Holding)
 
 # Two equal actions this close together are more likely one whose date was corrected. Some funds pay weekly.
@@ -36,12 +38,16 @@ class RecentData:
     anchors: dict[str, list[tuple[int, float]]] = field(default_factory=dict)  # As in `MarketData`.
 
     def copy(self) -> "RecentData":
-        """Closes and rates can be added to either by itself. The marks and settlements are shared."""
-        prices, rates, interest = (
-            {name: by_day.copy() for name, by_day in points.items()}
-            for points in (self.prices, self.rates, self.interest)
+        """With its own of all that is changed in place."""
+        return replace(
+            self,
+            prices=_copied(self.prices),
+            rates=_copied(self.rates),
+            interest=_copied(self.interest),
+            settled=_copied(self.settled),
+            marks=dict(self.marks),
+            anchors=dict(self.anchors),
         )
-        return replace(self, prices=prices, rates=rates, interest=interest)
 
     def settle(self, symbol: str, day: date, level: float, status: Status) -> None:
         """A crypto index's settlement is its close, and keeps its status."""
@@ -117,9 +123,17 @@ class RecentData:
         rates = _as_series(self.rates, older.rates if older else {})
         data = ReferenceData(prices, {}, rates, self.actions, self.holdings, [], self.disruptions)
         data.interest = _as_series(self.interest, older.interest if older else {})
-        market_data = MarketData(data, self.marks)
-        market_data.settled, market_data.lost, market_data.anchors = self.settled, self.lost, self.anchors
+        return self.attached(MarketData(data))
+
+    def attached(self, market_data: MarketData) -> MarketData:
+        """From now on, it sees the marks, settlements and anchors that are added here."""
+        market_data.marks, market_data.settled = self.marks, self.settled
+        market_data.lost, market_data.anchors = self.lost, self.anchors
         return market_data
+
+
+def _copied(points: dict[str, dict[_Day, _Value]]) -> dict[str, dict[_Day, _Value]]:
+    return {name: by_day.copy() for name, by_day in points.items()}
 
 
 def _terms(action: Action) -> Action:

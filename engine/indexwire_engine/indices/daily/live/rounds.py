@@ -150,7 +150,7 @@ class Rounds:
     def _rewind(self) -> None:
         state, rehearsal = self._state, self.rehearsal
         if rehearsal and rehearsal.store == state.store:
-            market_data, ready = rehearsal.market_data, rehearsal.stand_ins
+            market_data, ready = state.store.attached(rehearsal.market_data), rehearsal.stand_ins
         else:
             market_data, ready = state.store.market_data(), {} if self.has_new_data else self._untouched()
         self._market_data, self.has_new_data, self.settled = market_data, False, set()
