@@ -114,7 +114,8 @@ class Case:
     def coins(self) -> set[str]:
         listed = (asset for ticker in of_kind(self.catalogue, ReferenceDefinition) for asset in self.symbols_of(ticker))
         candidates = (asset.symbol for asset in self.data.assets)
-        return self.folder.prices.coins | ({*listed, *candidates} - self.baskets_of.keys())
+        held = (self.users[ticker] for ticker in of_kind(self.daily_users, BasketDefinition))
+        return self.folder.prices.coins | {*listed, *candidates}.difference(*held)
 
     @cached_property
     def unused(self) -> list[str]:

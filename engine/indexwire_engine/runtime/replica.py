@@ -200,7 +200,7 @@ class Replica:
     def _end_step(self) -> None:
         output = self.calculator.end_step()
         self.backlog.add(self.calculator.second, [each for each in output if isinstance(each, Deferred)])
-        if any(isinstance(each, Deferred) or not each.transient for each in output if each.topic is _SETTLEMENTS):
+        if any(_is_official(each) for each in output if each.topic is _SETTLEMENTS):
             self.official_second = self.calculator.second
 
     def _fitting(self, output: list[Entry]) -> list[Entry]:
@@ -213,6 +213,10 @@ class Replica:
                 detail = f"{entry.key} is left out of {entry.topic}: {len(entry.value)} bytes do not fit a record"
                 self.calculator.problems.append(Problem("too_large", detail))
         return entries
+
+
+def _is_official(output: Entry | Deferred) -> bool:
+    return isinstance(output, Deferred) or not output.transient
 
 
 @asynccontextmanager

@@ -18,7 +18,7 @@ from indexwire_engine.common.times import format_second
 from indexwire_engine.formats.packed import pack
 from indexwire_engine.formats.records import Entry, Partition, Topic
 from indexwire_engine.model.events import Price
-from indexwire_engine.runtime import leader
+from indexwire_engine.runtime import replica
 from indexwire_engine.runtime.breaks import logged_breaks
 from indexwire_engine.runtime.clock import cut_entries
 from indexwire_engine.sequencing.sequencer import Sequencer
@@ -250,7 +250,7 @@ async def test_verify_differs_from_an_ok_final_over_lost_input_even_if_it_calcul
 @pytest.mark.parametrize("snapshot", ["after the final", "before the final"])
 async def test_a_final_that_was_published_stands_though_its_trades_are_gone(on_sqlite, snapshot, monkeypatch):
     if snapshot == "before the final":  # As an earlier release leaves it, or a crash between two commits.
-        monkeypatch.setattr(leader, "_is_official", lambda entry: False)
+        monkeypatch.setattr(replica, "_is_official", lambda entry: False)
     async with on_sqlite as engine:
         await settle(engine)
         await engine.run_to(FINAL + 2)
@@ -264,7 +264,7 @@ async def test_a_final_that_was_published_stands_though_its_trades_are_gone(on_s
 
 
 async def test_a_close_that_is_struck_again_takes_a_new_revision(on_sqlite, monkeypatch):
-    monkeypatch.setattr(leader, "_is_official", lambda entry: False)
+    monkeypatch.setattr(replica, "_is_official", lambda entry: False)
     toml = f"""[index.ONE]\nkind = "basket"\ncalendar = "daily"\nmembers = [{{ symbol = "A" }}]
         hours = {{ zone = "UTC", start = 00:00:00, end = {format_second(T + 3)[11:19]} }}
         base = {{ date = {format_second(T)[:10]}, level = 100 }}"""
