@@ -15,12 +15,13 @@ from benchmarks.market import TICKERS, market_seconds
 from benchmarks.measure import broker_address, print_table, require_equal
 from indexwire_engine.common.times import SECOND_NS, parse_time
 from indexwire_engine.formats.packed import as_rows, pack
-from indexwire_engine.formats.records import Entry, Topic
+from indexwire_engine.formats.records import Entry, Partition, Topic
 from tests.support.commands import running, settings_file, subscribed
 from tests.support.driven import kafka_log
 
 RATE = 20_000
 RECORDS_PER_SECOND = 200
+WARM_UP_TRANSACTIONS = 1000
 WARM_UP_SECONDS = 10
 SECONDS = 60  # In each of the turns that the two take.
 TURNS = 2
@@ -78,10 +79,22 @@ async def take_turn(start, servers: str, prefix: str) -> list[float]:
         return await delays_at(url)
 
 
+async def warm_up(servers: str) -> None:
+    """A new broker is slow until it has compiled its code, which would count against whichever side goes first."""
+    log = kafka_log(servers, f"warm-{uuid4().hex}")
+    await log.open()
+    writer, reader = await log.writer("warm"), await log.reader({Partition(Topic.TICKS): 0})
+    for _ in range(WARM_UP_TRANSACTIONS):
+        await writer.commit([Entry(Topic.TICKS, b"{}", ticker) for ticker in TICKERS])
+        await reader.poll(1)
+    await log.close()
+
+
 def main() -> None:
     contenders = {"Indexwire": start_engine, "bare aiokafka relay": start_relay}
     delays: dict[str, list[float]] = {name: [] for name in contenders}
     with broker_address() as servers:
+        asyncio.run(warm_up(servers))
         for _ in range(TURNS):
             for name, start in contenders.items():
                 delays[name] += asyncio.run(take_turn(start, servers, f"latency-{uuid4().hex}"))
