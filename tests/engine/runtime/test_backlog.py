@@ -95,8 +95,9 @@ async def test_a_close_follows_its_ticks_and_its_evidence_and_a_snapshot_follows
     await eventually(lambda: ["snapshot"] in engine.commits)
     assert engine.commits == [[Topic.TICKS] * 3, [Topic.EVIDENCE], *[[Topic.SETTLEMENTS]] * 3, ["snapshot"]]
     assert await engine.closes() == CLOSES
-    (close,) = await engine.messages(Topic.SETTLEMENTS, "X3", date=TUE.isoformat())
-    assert (await evidence_of(engine.log, close))["message"] == close
+    owed = [orjson.loads(note).get("owed") for note in await engine.notes(END)]
+    assert {"second": END, "sent": {"evidence": 1, "settlements": 2}} in owed  # Later releases must read this.
+    assert owed[-1] is None
 
 
 @pytest.mark.slow
