@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from copy import deepcopy
+from copy import copy, deepcopy
 from datetime import date
 from decimal import Decimal
 from typing import Generic, Self, TypeVar
@@ -15,12 +15,6 @@ from indexwire_engine.model.messages import Message
 
 D = TypeVar("D", bound=DailyDefinition)
 S = TypeVar("S")
-
-
-def copied(state: S) -> S:
-    """`deepcopy`, without the cost of its bookkeeping for a state that can copy itself."""
-    own: Callable[[], S] | None = getattr(state, "copy", None)
-    return own() if own else deepcopy(state)
 
 
 class DailyIndex(ABC, Generic[D, S]):
@@ -45,8 +39,8 @@ class DailyIndex(ABC, Generic[D, S]):
 
     def copy(self) -> Self:
         """With a state of its own."""
-        other = object.__new__(type(self))
-        vars(other).update(vars(self), state=copied(self.state))
+        other = copy(self)
+        other.state = deepcopy(self.state)
         return other
 
     def run(self, until: date, first_day: date | None = None) -> Iterator[Close]:

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from datetime import date
 from math import isfinite
 
@@ -100,7 +101,7 @@ class Basket(DailyIndex[BasketDefinition, BasketState]):
         """What takes effect on a date does so at each member's last close before it, even one of a holiday."""
         self._contributions.is_counting = self.journal.detailed and previous.day >= self.journal.since
         dates = self._effective_dates
-        effective = dates and dates[bisect_right(dates, previous.day) : bisect_right(dates, day)]
+        effective = dates[bisect_right(dates, previous.day) : bisect_right(dates, day)]
         if self.definition.edition == 1:  # It took the closes of the last calculation day, and only the last holdings.
             self._own_state()
             self._take_effect(previous.day, day, max(effective, default=None))
@@ -174,7 +175,7 @@ class Basket(DailyIndex[BasketDefinition, BasketState]):
 
     def _own_state(self) -> None:
         if self._shown is self.state:
-            self.state = self.state.copy()
+            self.state = deepcopy(self.state)
         self._shown = None
 
     def _close(self, previous: Close, day: date) -> Close:

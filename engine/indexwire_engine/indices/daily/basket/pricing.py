@@ -92,7 +92,8 @@ class Pricing:
         if self._is_domestic and self._definition.currency in positions.rates:
             return values
         rates = [positions.rates.get(currency, (0.0, 0))[0] for currency in self._currencies]
-        return values if rates == [1.0] else values * np.array(rates).take(self._currency_codes)
+        values *= np.array(rates).take(self._currency_codes)
+        return values
 
     def in_quote_unit(self, action: Action, quote: str) -> Action:
         """An amount in another currency is converted at the last rate before the ex-date."""

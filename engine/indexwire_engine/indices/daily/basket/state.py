@@ -33,7 +33,7 @@ class BasketState:
     renamed: dict[str, str] = field(default_factory=dict)  # What each first symbol has become. Replaced, never changed.
     unreviewed: date | None = None  # The first rebalance day whose review it has yet to take up.
 
-    def copy(self) -> "BasketState":
+    def __deepcopy__(self, _: object) -> "BasketState":
         return BasketState(**vars(self) | {"positions": self.positions.copy(), "removed": dict(self.removed)})
 
     def note_rename(self, old: str, new: str) -> None:

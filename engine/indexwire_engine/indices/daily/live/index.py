@@ -6,6 +6,7 @@ back-test's own code, which is how a late official price revises a close.
 
 from collections.abc import Callable, Collection
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
@@ -16,7 +17,7 @@ from indexwire_engine.common.times import ONE_DAY, SECOND_NS
 from indexwire_engine.definitions.daily import BasketDefinition, DailyDefinition
 from indexwire_engine.indices.daily.basket.index import Basket
 from indexwire_engine.indices.daily.basket.pricing import spot_second
-from indexwire_engine.indices.daily.index import DailyIndex, S, copied
+from indexwire_engine.indices.daily.index import DailyIndex, S
 from indexwire_engine.indices.daily.market_data import MarketData
 from indexwire_engine.indices.daily.timetable import Timetable
 from indexwire_engine.indices.output import Publication
@@ -106,7 +107,7 @@ class LiveIndex:
         self.closes, self.unpublished, self.obstacle, self._reached = [], {}, None, None
         market_data.closes[self.ticker] = self.closes
         if self.state.frozen:
-            self.index.restore(self.state.frozen[0], copied(self.state.frozen[1]))
+            self.index.restore(self.state.frozen[0], deepcopy(self.state.frozen[1]))
             self.closes.append(self.state.frozen[0])
         elif (first := self._known_start()) and first <= frozen_day:
             self.obstacle = f"its history: load a data folder that reaches back to {first}"
@@ -152,7 +153,7 @@ class LiveIndex:
         return self.index.opened is not None and not self.obstacle
 
     def waiting_for(self) -> list[str]:
-        causes = [self.obstacle, self.state.notice] if self.obstacle or self.state.notice else []
+        causes = [self.obstacle, self.state.notice]
         if not self.obstacle and self.index.last is None:
             base_day = self.index.base_day()
             lead_days = getattr(self.definition, "lead_days", 0)
@@ -163,7 +164,7 @@ class LiveIndex:
         if due := self.index.overdue_review():
             more = "" if getattr(self.definition, "is_by_rule", False) else " and universe.csv, or its holdings"
             causes.append(f"its review for {due}: load its candidates' closes{more}")
-        return [cause for cause in causes if cause] if causes else []
+        return [cause for cause in causes if cause]
 
     def ask_for_rebuild(self, cause: str) -> None:
         self.state.notice = f"`indexwire load --rebuild {self.ticker}`: {cause}"

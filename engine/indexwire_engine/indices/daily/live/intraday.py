@@ -59,8 +59,11 @@ class Intraday:
         ready = [each for each in (self.valuation, self._expected) if each and each.baskets == baskets]
         self._expected = None
         try:
-            self.valuation = ready[0] if ready else Valuation(baskets, self._trades, self.valuation)
-            self.valuation.update_all()
+            if ready:
+                self.valuation = ready[0]
+                self.valuation.update_all()
+            else:
+                self.valuation = Valuation(baskets, self._trades, self.valuation)
         except Exception:
             self.valuation = Valuation(self._sound(baskets, 0), self._trades)
         self._tickers = [*self.valuation.numbers, *self._overlays]
