@@ -32,12 +32,13 @@ NEEDS_A_SERVICE = re.compile(r"(?m)^(docker|kubectl|pip) ")  # tests/deploy and 
 NEEDS_THE_DEMO = re.compile(r"127\.0\.0\.1:808[01](/|\")|demo-state")
 THE_DEMO = "indexwire demo --state demo-state\n"  # The tutorial starts it, and the guides go on with it.
 TODAY = '"$(TZ=America/New_York date +%F)"'
+A_DEMO = re.compile(r"indexwire demo .*\n")
 ONLY_COMMANDS = re.compile(r"(indexwire [^$|<>&;\n]*\n)+")
 VARIABLES = {
     "PATH": f"{Path(sys.executable).parent}:{environment()['PATH']}",
     "INDEXWIRE_PORT": "0",
     "INDEXWIRE_STREAM_PORT": "0",
-    "INDEXWIRE_DURATION": "5",  # For a command that would run until it is stopped.
+    "INDEXWIRE_DURATION": "5",  # For `make demo`, which would run until it is stopped.
     "MAKEFLAGS": "",
     "ARGS": "",
     "no_proxy": "127.0.0.1",
@@ -91,6 +92,15 @@ def clone(tmp_path):
     return tmp_path
 
 
+async def run_until_it_ticks(block, folder):
+    """As a reader would, however long the demo takes to start."""
+    variables = VARIABLES | {"INDEXWIRE_DURATION": "180"}
+    async with running(*shlex.split(block.text)[1:], cwd=folder, **variables) as demo:
+        async with subscribed(await demo.stream_url(), "NQBTC") as stream:
+            await receive_until(stream, lambda message: message["type"] == "tick")
+        assert await demo.stop(signal.SIGINT) == 0
+
+
 def output_of(block, folder):
     today = datetime.fromtimestamp(START_NS // 10**9, ZoneInfo("America/New_York")).date()  # By the tests' clock.
     text = block.text.replace(TODAY, str(today))
@@ -108,6 +118,9 @@ def output_of(block, folder):
 
 
 def run(block, folder):
+    if A_DEMO.fullmatch(block.text):
+        asyncio.run(run_until_it_ticks(block, folder))
+        return
     output = output_of(block, folder)
     if block.output:
         printed, shown = (re.sub(r"(127\.0\.0\.1):\d+", r"\1", text) for text in (output, block.output))

@@ -11,7 +11,15 @@ import pytest
 
 from indexwire_engine.common.times import parse_time
 from indexwire_feeds.simulated import SimulatedVenues
-from tests.support.commands import FREE_PORTS, indexwire_aside, receive_until, running, settings_file, subscribed
+from tests.support.commands import (
+    FREE_PORTS,
+    indexwire_aside,
+    receive_until,
+    running,
+    settings_file,
+    subscribed,
+    watched_until,
+)
 from tests.support.true_settlement import assert_settles_on_the_true_trades
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -37,7 +45,7 @@ async def test_a_demo_that_loses_a_venue_and_is_killed_in_the_window_settles_as_
             after = await receive_until(stream, lambda message: message.get("stage") == "final")
         async with subscribed(await demo.stream_url(), *DAILY) as stream:
             daily = await receive_until(stream, lambda message: message["index"] == DAILY[-1])
-        watched = await indexwire_aside("watch", "NCI", "--url", await demo.stream_url(), "--duration", 5)
+        watched = await watched_until(" tick ", "NCI", "--url", await demo.stream_url())
         assert await demo.stop(signal.SIGINT) == 0
 
     for index in resume_from:
@@ -47,8 +55,8 @@ async def test_a_demo_that_loses_a_venue_and_is_killed_in_the_window_settles_as_
     ticks = [message for message in after if message["index"] == "NCI"]
     assert {parse_time(later["time"]) - parse_time(earlier["time"]) for earlier, later in pairwise(ticks)} == {10**9}
     assert all(message["simulated"] for message in after)
-    assert "NCI" in watched.stdout
-    assert "simulated" in watched.stdout.lower()
+    assert "NCI" in watched
+    assert "simulated" in watched.lower()
 
     assert {message["index"]: message["status"] for message in daily} == dict.fromkeys(DAILY, "ok")
 

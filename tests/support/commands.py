@@ -3,10 +3,13 @@
 import asyncio
 import os
 import re
+import signal
 import subprocess
 import sys
 import time
 from contextlib import asynccontextmanager, suppress
+from pathlib import Path
+from tempfile import NamedTemporaryFile
 
 import httpx
 import orjson
@@ -116,21 +119,34 @@ class Process:
 
 
 @asynccontextmanager
-async def running(*arguments, command=COMMAND, cwd=None, **variables):
+async def running(*arguments, command=COMMAND, cwd=None, stdout=Path(os.devnull), **variables):
     """A long-running command, which is killed at the end if the test has not stopped it."""
     quick.leave_out("a running engine")
     arguments, options = list(map(str, arguments)), {"cwd": cwd, "env": environment(**variables)}
     if command == COMMAND and can_fork(variables):
-        process = await ForkedProcess.started(arguments, **options)
+        process = await ForkedProcess.started(arguments, stdout=stdout, **options)
     else:
-        streams = {"stderr": subprocess.PIPE, "stdout": subprocess.DEVNULL}
-        process = await asyncio.create_subprocess_exec(*command, *arguments, **streams, **options)
+        with stdout.open("w") as output:
+            streams = {"stderr": subprocess.PIPE, "stdout": output}
+            process = await asyncio.create_subprocess_exec(*command, *arguments, **streams, **options)
     try:
         yield Process(process)
     finally:
         with suppress(ProcessLookupError):
             process.kill()
         await process.wait()
+
+
+async def watched_until(text, *arguments):
+    """What `indexwire watch` prints, if it is stopped with Ctrl-C once it has shown the text."""
+    with NamedTemporaryFile("r") as output:
+        async with running("watch", *arguments, stdout=Path(output.name)) as watcher, asyncio.timeout(90):
+            shown = ""
+            while text not in (shown := shown + output.read()):
+                assert watcher.process.returncode is None, watcher.stderr
+                await asyncio.sleep(0.05)
+            assert await watcher.stop(signal.SIGINT) == 0
+        return shown + output.read()
 
 
 @asynccontextmanager

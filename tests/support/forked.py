@@ -47,7 +47,7 @@ def run_forked(arguments, *, cwd, env, timeout):
 
 
 class ForkedProcess:
-    """As much of `asyncio.subprocess.Process` as the tests use. Only its stderr is kept."""
+    """As much of `asyncio.subprocess.Process` as the tests use. Its stdout goes to a file."""
 
     def __init__(self, process):
         self._process = process
@@ -55,10 +55,10 @@ class ForkedProcess:
         self.stderr = asyncio.StreamReader()
 
     @classmethod
-    async def started(cls, arguments, *, cwd, env):
+    async def started(cls, arguments, *, cwd, env, stdout):
         reading, writing = _PROCESSES.Pipe(duplex=False)
         with writing:
-            self = cls(await asyncio.to_thread(_fork, arguments, cwd, env, (Path(os.devnull), writing)))
+            self = cls(await asyncio.to_thread(_fork, arguments, cwd, env, (stdout, writing)))
         loop = asyncio.get_running_loop()
         self._pipe, _ = await loop.connect_read_pipe(lambda: asyncio.StreamReaderProtocol(self.stderr), reading)
         return self

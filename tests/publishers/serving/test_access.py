@@ -18,7 +18,7 @@ from indexwire_publishers.service import PublisherService
 from indexwire_publishers.serving.access import new_key
 from indexwire_publishers.settings import PublisherSettings
 from tests.publishers.rig import close, constituents, listing, notice, settlement, texts, tick, ticks
-from tests.support.commands import indexwire_aside
+from tests.support.commands import watched_until
 
 DESK, ADMIN = new_key(), new_key()
 KEYS = {"desk": {"hash": DESK.hash, "indices": ["MINE", "LATER"]}, "admin": {"hash": ADMIN.hash, "indices": ["*"]}}
@@ -165,7 +165,7 @@ async def test_tls_covers_both_ports_and_a_bad_certificate_is_named(rig):
         '[publisher]\ntls = { certificate = "certificate.pem", private_key = "key.pem" }'
     )
     place = "--host", "localhost", "--stream-port", urlsplit(publisher.url).port  # Not the certificate's name.
-    assert "A 1030.50" in (await indexwire_aside("watch", "--config", settings, *place, "--duration", 2)).stdout
+    assert "A 1030.50" in await watched_until(" tick ", "--config", settings, *place)
     for wrong, cause in ((rig.folder / "absent.pem", "No such file"), (certificate, "PEM")):
         with pytest.raises(InputError, match=f"{wrong.name}.*{cause}"):
             await rig.start(tls={"certificate": certificate, "private_key": wrong})
