@@ -75,16 +75,16 @@ class _Market:
 
 def check_calendars(case: Case) -> Iterator[Finding]:
     prices = case.data.prices
-    groups: dict[object, tuple[str, DailyDefinition, dict[str, None]]] = {}
+    groups: dict[object, tuple[str, DailyDefinition, dict[str, str | None]]] = {}
     for ticker, definition in case.daily_users.items():
         key = definition.calendar, definition.open_days, definition.closed_days
-        groups.setdefault(key, (ticker, definition, {}))[2].update({s: None for s in case.users[ticker] if s in prices})
-    for ticker, definition, symbols in groups.values():
-        if symbols:
+        groups.setdefault(key, (ticker, definition, {}))[2].update(case.users[ticker])
+    for ticker, definition, used in groups.values():
+        if symbols := [symbol for symbol in used if symbol in prices]:
             market = _Market(definition)
-            shifted = list(_shifts(case, market, list(symbols)))
+            shifted = list(_shifts(case, market, symbols))
             yield from shifted
-            yield from _sessions(case, market, ticker, sorted(symbols.keys() - {each.symbol for each in shifted}))
+            yield from _sessions(case, market, ticker, sorted(set(symbols) - {each.symbol for each in shifted}))
     others = prices.keys() - {symbol for _, _, symbols in groups.values() for symbol in symbols}
     yield from _shifts(case, _Market(None), sorted(others - case.coins))
 

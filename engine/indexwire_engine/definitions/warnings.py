@@ -16,8 +16,8 @@ _FEW_MEMBERS = 1000  # These fit in a record whatever their names.
 
 def definition_warnings(definition: Definition, today: date) -> Iterator[str]:
     members = getattr(definition, "members", ())
-    weights = getattr(definition, "weights", None) or {each.symbol: each.weight for each in members if each.weight}
-    if doubt := odd_total(weights.values()):
+    weights = getattr(definition, "weights", None)
+    if doubt := odd_total(weights.values() if weights else [each.weight for each in members if each.weight]):
         yield doubt
     if len(members) > _FEW_MEMBERS and len(definition.model_dump_json().encode()) > MAX_RECORD_BYTES:
         yield "it has too many members for a live engine to list it; give them as holdings"

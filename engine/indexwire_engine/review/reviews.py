@@ -7,7 +7,7 @@ from itertools import takewhile
 
 from indexwire_engine.common.times import ONE_DAY
 from indexwire_engine.definitions.by_rule import is_by_rule
-from indexwire_engine.definitions.catalogue import Catalogue
+from indexwire_engine.definitions.catalogue import Catalogue, of_kind
 from indexwire_engine.definitions.crypto import ReferenceDefinition, SettlementDefinition
 from indexwire_engine.definitions.daily import BasketDefinition
 from indexwire_engine.model.reference_data import Holding, ReferenceData
@@ -30,7 +30,7 @@ class Reviews:
         assert book is not None
         self.book, self._data, self.definition = book, data, catalogue[reviewer]
         self.owner = reviewer if isinstance(book, RuleBook) else _owner(catalogue, reviewer, data)
-        twins = (name for name, each in catalogue.items() if getattr(each, "twin", None) == self.owner)
+        twins = (name for name, each in of_kind(catalogue, SettlementDefinition).items() if each.twin == self.owner)
         names = {name.upper() for name in (self.owner, *twins)}
         parent = (getattr(self.definition, "holdings_of", None) or "").upper() if isinstance(book, RuleBook) else ""
         shared: dict[date, list[Holding]] = {}

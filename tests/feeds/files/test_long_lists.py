@@ -22,7 +22,7 @@ INSERTS = [*"\"'\\ \t\n,={}[]#.0-_eé", '"""', "weight = 1, ", "x = [{ a = 1 }]\
 
 def test_usual_lists_are_not_left_to_tomllib():
     seen = []
-    assert load_with_long_lists(TEXT, lambda rest: not seen.append(str(rest))) == tomllib.loads(TEXT)
+    assert load_with_long_lists(TEXT, lambda rest: seen.append(rest) or tomllib.loads(rest)) == tomllib.loads(TEXT)
     assert "symbol" not in seen[0]
 
 
@@ -31,7 +31,7 @@ def test_whatever_it_reads_is_what_tomllib_does():
     for _ in range(4000):
         at = chance.randrange(len(TEXT))
         text = TEXT[:at] + chance.choice(INSERTS) + TEXT[at + chance.randrange(2) :]
-        if (document := load_with_long_lists(text, lambda _: True)) is not None:
+        if (document := load_with_long_lists(text, tomllib.loads)) is not None:
             assert repr(document) == repr(tomllib.loads(text))
             taken += 1
     assert taken > 500

@@ -1,7 +1,6 @@
 """The fast path for TOML: long lists of plain tables, such as members, are read as JSON, ten times as fast."""
 
 import re
-import tomllib
 from collections.abc import Callable
 from typing import Any
 
@@ -15,8 +14,8 @@ _AS_JSON = ((" ", ""), ("\n", ""), (",]", "]"), ("=", '":'), (",", ',"'), (',"{'
 _MARK = "list at "
 
 
-def load_with_long_lists(text: str, is_sound: Callable[[object], bool]) -> dict[str, Any] | None:
-    """What `tomllib.loads` gives; None if that must read the whole text. `is_sound` judges all but those lists."""
+def load_with_long_lists(text: str, load: Callable[[str], dict[str, Any]]) -> dict[str, Any] | None:
+    """What `load` gives, which is shown all but those lists. None if it must read the whole text, or finds a fault."""
     if any(sign in text for sign in ('"""', "'''", "\\", _MARK)):
         return None
     lists: dict[str, list[dict[str, Any]]] = {}
@@ -32,10 +31,8 @@ def load_with_long_lists(text: str, is_sound: Callable[[object], bool]) -> dict[
         return f'{found[1]}"{name}"'
 
     try:
-        document = tomllib.loads(_LIST.sub(set_apart, text))
-    except (ValueError, RecursionError):
-        return None
-    if not is_sound(document):
+        document = load(_LIST.sub(set_apart, text))
+    except ValueError:
         return None
     for section in document.values():
         for table in section.values() if isinstance(section, dict) else ():

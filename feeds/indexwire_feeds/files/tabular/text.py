@@ -3,6 +3,7 @@
 import re
 import tomllib
 import unicodedata
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -54,11 +55,13 @@ def read_text(path: Path) -> str:
 def read_toml(path: Path) -> dict[str, Any]:
     """Raises InputError, with the line where there is one."""
     text = read_text(path)
+    return load_with_long_lists(text, partial(_load_toml, path)) or _load_toml(path, text)
+
+
+def _load_toml(path: Path, text: str) -> dict[str, Any]:
     too_deep = f"nested deeper than the limit of {MAX_NESTING} levels"
     if key := _DEEP_KEY.search(text):
         raise InputError(f"{place(path, text.count(chr(10), 0, key.start()) + 1)}: {too_deep}")
-    if document := load_with_long_lists(text, lambda rest: not _is_deeper(rest, MAX_NESTING)):
-        return document
     try:
         document = tomllib.loads(text)
     except RecursionError:

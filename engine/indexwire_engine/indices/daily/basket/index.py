@@ -79,12 +79,10 @@ class Basket(DailyIndex[BasketDefinition, BasketState]):
         value = definition.base.level * START_DIVISOR
         if definition.fixed_members:
             state.renamed = self.market_data.renamed([each.symbol for each in definition.members], day)
-            named = {state.renamed.get(each.symbol, each.symbol): each for each in definition.members}
-            members = (
-                [Member(new, each.currency, each.country) for new, each in named.items()]
-                if state.renamed
-                else definition.members
-            )
+            members = definition.members
+            if state.renamed:
+                named = {state.renamed.get(each.symbol, each.symbol): each for each in members}
+                members = tuple(Member(new, each.currency, each.country) for new, each in named.items())
             self._join(members, day)
             self._membership.rebalance(state, value, day)
         else:

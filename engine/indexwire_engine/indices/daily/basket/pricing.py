@@ -80,7 +80,8 @@ class Pricing:
         symbols, first = [row.symbol for row in rows], len(positions.symbols)
         currencies = [row.currency or self._definition.currency for row in rows]
         positions.add(symbols, currencies, [row.country for row in rows])
-        values, days, _ = self._market_data.prices(symbols, self._market_data.columns(symbols), day, self._timetable)
+        self._lay_out(positions)
+        values, days, _ = self._market_data.prices(symbols, self._columns[first:], day, self._timetable)
         positions.prices[first:] = round_floats(values, self._definition.price_decimals)
         positions.price_days[first:] = days
         self._update_rates(positions, sorted(set(currencies) - set(positions.currencies[:first])), day)
