@@ -21,7 +21,7 @@ from indexwire_engine.common.times import format_second, parse_time
 from indexwire_engine.formats.blobs import open_blob
 from indexwire_engine.formats.records import Topic
 from indexwire_engine.log.interface import closed_after
-from indexwire_engine.runtime.checkpoints import last_checkpoint
+from indexwire_engine.runtime.checkpoints import Checkpoints, last_checkpoint
 from tests.stored.write import LAST, trades
 from tests.support.commands import FREE_PORTS, indexwire, running, settings_file
 from tests.support.driven import Driven, DrivenClock, sqlite_log
@@ -134,3 +134,19 @@ async def test_every_daily_kind_goes_on_from_its_tagged_state_of_version_2(tmp_p
         await engine.run_to(LAST + 1)
         ticks = await engine.messages(Topic.TICKS, time=format_second(LAST + 1))
     assert {tick["index"]: float(tick["level"]) for tick in ticks}.items() >= levels.items()
+
+
+async def test_closes_that_a_crash_left_owed_come_once(tmp_path):
+    """Its calculator was killed after the first of three closes. Each basket's members are up a tenth."""
+    end = parse_time("2026-02-03T23:59:59Z") // 10**9
+    state, clock = shutil.copytree(Path(__file__).parent / "closes-owed", tmp_path / "state"), DrivenClock(end)
+    async with closed_after(sqlite_log(state, clock)) as log:
+        await log.open()
+        assert (await Checkpoints.read(log, Shard())).owed.sent == {Topic.EVIDENCE: 1, Topic.SETTLEMENTS: 1}
+        assert (await verify(log)).differences == []
+    async with Driven(sqlite_log(state, clock), clock) as engine:
+        await engine.run_to(end + 1)
+        closes = await engine.messages(Topic.SETTLEMENTS, time=format_second(end))
+        assert [(each["index"], each["level"]) for each in closes] == [(f"X{n}", "1100.00") for n in (1, 2, 3)]
+        assert [differences(await evidence_of(engine.log, each)) for each in closes] == [[]] * 3
+        assert (await verify(engine.log)).differences == []

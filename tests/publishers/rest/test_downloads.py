@@ -1,5 +1,6 @@
 """A calculator's real output, served to a desk: evidence, files that reconcile, and what a key may not see."""
 
+import asyncio
 import json
 import re
 from decimal import Decimal
@@ -8,6 +9,7 @@ from functools import cache
 import pytest
 from msgspec.structs import replace
 
+from indexwire import Client, RequestError
 from indexwire_engine.common.signing import new_signing_key, sealed
 from indexwire_engine.formats.records import Topic
 from indexwire_publishers.serving.access import new_key
@@ -90,6 +92,18 @@ async def test_verify_recalculates_a_download_and_notices_each_change(publisher,
 
     shown = (await indexwire_aside("explain", "X", "--at", DAY, "--state", tmp_path)).stdout
     assert re.search(rf"X  {DAY}  close, revision 2  1023.75.*1000.00.*split.*JPY.*= 1023.75.*1013.75", shown, re.S)
+
+
+@pytest.mark.slow
+async def test_the_python_client_saves_evidence_and_a_refusal_leaves_the_file(publisher, tmp_path):
+    path = tmp_path / "evidence.json"
+    with Client(publisher.service.http_url, key=ALL.key) as client:
+        await asyncio.to_thread(client.save_evidence, "X", path, DAY, revision=1)
+        assert "revision 1, published as 1013.75" in (await indexwire_aside("verify", path)).stdout
+        await asyncio.to_thread(client.save_evidence, "X", str(path))
+        with pytest.raises(RequestError, match="it has 1, 2"):
+            await asyncio.to_thread(client.save_evidence, "X", path, revision=3)
+        assert "revision 2, published as 1023.75" in (await indexwire_aside("verify", path)).stdout
 
 
 async def test_every_file_reconciles_by_itself(publisher):
