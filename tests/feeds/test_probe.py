@@ -26,7 +26,7 @@ def rows(text):
 async def test_sound_sources_pass_and_faulty_ones_get_advice(tmp_path):
     async with SimulatedVenues(securities=["AAPL", "EURUSD"]) as sound, SimulatedVenues() as faulty:
         for fault in (
-            "skip:gemini@3+4",
+            "skip:gemini@4+8",
             "spike:bitstamp+99=0.05",
             "garble:lmax+99",
             "rest_down:kraken+99",
@@ -36,7 +36,8 @@ async def test_sound_sources_pass_and_faulty_ones_get_advice(tmp_path):
 
         def probe(name, venues, *more, **options):
             (tmp_path / name).write_text(venues.settings() + "venues.itbit.enabled = true\n")
-            arguments = ("--config", tmp_path / name, "--duration", 10, *more)
+            # LMAX takes one subscription a second, so asking for its tenth pair needs half of this time.
+            arguments = ("--config", tmp_path / name, "--duration", 20, *more)
             return indexwire_aside("probe", *arguments, cwd=tmp_path, **venues.environ, **options)
 
         good, bad = await asyncio.gather(probe("a", sound, "--record", "frames"), probe("b", faulty, status=1))
