@@ -26,7 +26,7 @@ def rows(text):
 async def test_sound_sources_pass_and_faulty_ones_get_advice(tmp_path):
     async with SimulatedVenues(securities=["AAPL", "EURUSD"]) as sound, SimulatedVenues() as faulty:
         for fault in (
-            "skip:gemini@4+8",
+            "skip:gemini+99",
             "spike:bitstamp+99=0.05",
             "garble:lmax+99",
             "rest_down:kraken+99",

@@ -3,6 +3,7 @@
 import argparse
 import base64
 import fcntl
+import os
 import signal
 import socket
 import subprocess
@@ -111,6 +112,7 @@ class Broker:
     def pause(self):
         """Freeze the process: its sockets stay open, and nothing answers."""
         self._process.send_signal(signal.SIGSTOP)
+        os.waitpid(self._process.pid, os.WUNTRACED)  # On a busy machine, some of its threads run on for a while.
 
     def resume(self):
         self._process.send_signal(signal.SIGCONT)
