@@ -1,6 +1,6 @@
 """The real feeds against the simulated venues. The two sides were written apart, so each checks the other.
 
-Back-fill waits on the wall clock, so all the scenarios run side by side, once, and the tests read their logs.
+Back-fill waits on the wall clock, so the scenarios run once, a few side by side, and the tests read their logs.
 """
 
 import asyncio
@@ -31,6 +31,7 @@ pytestmark = pytest.mark.slow
 SECOND = 10**9
 MINUTE = 60 * SECOND
 DEADLINE_SECONDS = 150
+AT_A_TIME = 3  # All at once fill a core, and on a busy machine they fall behind the clock for good.
 FEEDS = ("coinbase", "kraken", "bitstamp", "gemini", "gemini-current", "lmax", "itbit")
 WITH_HISTORY = FEEDS[:5]
 WITH_CONSECUTIVE_IDS = FEEDS[:2]
@@ -172,9 +173,14 @@ class Trial:
 
 @pytest.fixture(scope="module")
 def trials(tmp_path_factory):
+    places = asyncio.Semaphore(AT_A_TIME)
+
+    async def run(scenario):
+        async with places:
+            return await Trial(scenario).run(tmp_path_factory.mktemp("trial"))
+
     async def run_all():
-        runs = (Trial(scenario).run(tmp_path_factory.mktemp("trial")) for scenario in SCENARIOS.values())
-        return dict(zip(SCENARIOS, await asyncio.gather(*runs), strict=True))
+        return dict(zip(SCENARIOS, await asyncio.gather(*map(run, SCENARIOS.values())), strict=True))
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(backfill, "PATIENCE_NS", 4 * SECOND)  # How long REST must fail before a gap is called lost.
