@@ -30,7 +30,7 @@ from indexwire_engine.runtime.runner import Runner
 from tests.support.driven import kafka_log
 
 SECONDS = 150
-ROUNDS = 5
+ROUNDS = 25  # On a noisy host, the best of a few turns can be off by more than the cases differ.
 PEER = "aiokafka and orjson.loads alone"
 # Each is added to the usual ones, so the ticks stay the same. The last is sound, but one-sided.
 ODD = (b"not JSON", b'{"type":"trade","price":[1]}', b'{"type":"quote","time":"%s","venue":"x","symbol":"Y","bid":1}')
