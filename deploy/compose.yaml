@@ -11,7 +11,7 @@ x-service: &service
 
 x-indexwire: &indexwire
   <<: *service
-  image: indexwire:0.2.0
+  image: indexwire:0.3.0
   pull_policy: never # The publisher's entry builds it.
   read_only: true
   tmpfs: [/tmp]

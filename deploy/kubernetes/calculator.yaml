@@ -29,7 +29,7 @@ spec:
             matchLabels: {app.kubernetes.io/name: indexwire, app.kubernetes.io/component: calculator}
       containers:
         - name: calculator
-          image: indexwire:0.2.0
+          image: indexwire:0.3.0
           args: [run, --role, calculator, --config, /etc/indexwire/settings.toml]
           envFrom:
             - secretRef: {name: indexwire-kafka, optional: true}

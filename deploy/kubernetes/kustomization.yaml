@@ -6,7 +6,7 @@ resources: [feeds.yaml, calculator.yaml, publisher.yaml]
 
 # Set newName to where you pushed the image.
 images:
-  - {name: indexwire, newName: indexwire, newTag: 0.2.0}
+  - {name: indexwire, newName: indexwire, newTag: 0.3.0}
 
 # Its name gets a hash of its content, so a change of settings rolls the pods.
 configMapGenerator:

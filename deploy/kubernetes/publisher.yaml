@@ -34,7 +34,7 @@ spec:
             matchLabels: {app.kubernetes.io/name: indexwire, app.kubernetes.io/component: publisher}
       containers:
         - name: publisher
-          image: indexwire:0.2.0
+          image: indexwire:0.3.0
           args: [run, --role, publisher, --config, /etc/indexwire/settings.toml]
           envFrom:
             - secretRef: {name: indexwire-kafka, optional: true}

@@ -12,7 +12,7 @@ from indexwire_engine.audit.reading import last_listings, logged_catalogue, revi
 from indexwire_engine.calculation.commands import Restate
 from indexwire_engine.common.errors import InputError
 from indexwire_engine.common.numbers import as_written
-from indexwire_engine.definitions.base import EDITION
+from indexwire_engine.common.release import RELEASE
 from indexwire_engine.definitions.catalogue import Catalogue, of_kind, underlyings
 from indexwire_engine.definitions.crypto import ReferenceDefinition, SettlementDefinition
 from indexwire_engine.definitions.daily import DailyDefinition
@@ -140,7 +140,7 @@ def _restatement(day: _Day, correction: Correction, signature: Signature) -> Res
     terms |= {
         "revision": 1 if day.is_held else max(day.revisions) + 1,
         "held": day.is_held,
-        "edition": EDITION,
+        "release": RELEASE,
         "excluded_venues": sorted(excluded | set(base.terms.excluded_venues)),
         "stated_level": correction.level or (None if is_recalculated else base.terms.stated_level),
     }

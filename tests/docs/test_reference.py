@@ -76,7 +76,7 @@ def documented_fields(model):
 
 def check_default(model, name, field, shown):
     assert (shown == "required") == field.is_required(), name
-    default = getattr(model, "READINGS", {}).get(name, field.get_default(call_default_factory=True))
+    default = field.get_default(call_default_factory=True)
     if shown.startswith("`"):
         value = tomllib.loads(f"value = {shown.strip('`')}")["value"]
         assert TypeAdapter(field.annotation).validate_python(value) == default, name

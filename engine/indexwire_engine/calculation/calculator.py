@@ -185,8 +185,7 @@ class Calculator:
         """The rest of the step. Gives all its output, that which was due at once too."""
         state, self.is_mid_step = self._state, False
         self._each_family(lambda family: family.conclude())
-        if state.publication.gives_notice:
-            self._agenda.keep(self.second, state.definitions, state.calendars)
+        self._agenda.keep(self.second, state.definitions, state.calendars)
         return self._publication.finish(state.definitions)
 
     def spelled(self, output: Iterable[Entry | Deferred]) -> list[Entry]:

@@ -101,7 +101,7 @@ class Define(_Signed):
     partial: bool = False
     simulated: bool = False
     max_fill_seconds: int = Field(DEFAULT_MAX_FILL_SECONDS, ge=1)
-    notices: bool = False  # From here on. A log of release 0.1.0 has none, and must still verify.
+    notices: bool = Field(True, exclude=True)  # Release 0.2.0 stored it, and nothing reads it.
 
 
 class FetchedVolumes(Versioned):

@@ -30,7 +30,6 @@ def take_up_definitions(state: State, command: Define, publication: Publication,
         named = ", ".join(removed[:_NAMED_INDICES]) + (", ..." if len(removed) > _NAMED_INDICES else "")
         problems.append(Problem("removed", f"the new definitions lack {named}", len(removed)))
     before, state.definitions, state.calendars = state.definitions, definitions, calendars
-    state.publication.gives_notice |= command.notices
     if not command.partial:
         state.max_fill_seconds = command.max_fill_seconds
         # Once simulated, always: later levels rest on the simulated ones.

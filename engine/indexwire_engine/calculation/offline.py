@@ -23,7 +23,6 @@ def define(
     of_reviews = {rules.calendar for each in catalogue.values() if (rules := getattr(each, "review", None))}
     names = sorted(of_reviews.union(*(definition.calendars() for definition in catalogue.values())))
     return Define(
-        notices=True,
         definitions=dict(catalogue),
         calendars={name: exchange_calendar(name) for name in names},
         partial=partial,

@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from datetime import date
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from indexwire_engine.model.fields import Amount, Count, Currency, Day, Model
 
-EDITION = 2
+# Earlier releases stored these fields, which chose among readings of the rules. Each has the value that means today's.
+RETIRED_FIELDS = {"edition": 2, "without_volume": "leave_out", "too_few_venues": "repeat"}
 
 
 class Base(Model):
@@ -31,9 +32,6 @@ class Definition(Model):
 
     # The field, if any, in which a variant notes the index that it extends, unless it inherits a value there.
     PARENT_FIELD: ClassVar[str | None] = None
-    # What a definition in a file gets unless it says otherwise. The fields' own defaults are our first readings, so a
-    # stored definition that lacks one of them is still calculated as it was published.
-    READINGS: ClassVar[Mapping[str, object]] = {"edition": EDITION}
 
     if TYPE_CHECKING:  # Each kind declares it as a literal.
         kind: str
@@ -42,7 +40,15 @@ class Definition(Model):
     note: str = Field("", max_length=500)
     currency: Currency = "USD"
     decimals: Count = Field(2, ge=0, le=10)
-    edition: Count = Field(1, ge=1, le=EDITION)  # Of our rules. Each later one mends faults of the one before.
+
+    @model_validator(mode="before")
+    @classmethod
+    def _migrated(cls, fields: object) -> object:
+        """A stored definition opens under today's rules, whichever reading it chose."""
+        if not isinstance(fields, dict) or RETIRED_FIELDS.keys().isdisjoint(fields):
+            return fields
+        retired = {*RETIRED_FIELDS, *(["max_still_seconds"] if fields.get("max_still_seconds") == 0 else [])}
+        return {name: value for name, value in fields.items() if name not in retired}
 
     def calendars(self) -> tuple[str, ...]:
         """The exchange calendars that it needs."""

@@ -66,13 +66,10 @@ class MarketOpen(Model):
 
 
 class _CryptoDefinition(Definition):
-    READINGS = {**Definition.READINGS, "without_volume": "leave_out"}
-
     currency: QuoteCurrency = "USD"  # Only pairs that are quoted in it are used.
     venues: tuple[Venue, ...] = Field(CORE_EXCHANGES, min_length=1, max_length=32)
     min_venues: Count = Field(2, ge=1)
     outlier_limit: Fraction = Field(0.10, gt=0)
-    without_volume: Literal["leave_out", "count_all"] = "count_all"  # What a venue with no regular volume leads to.
 
     @field_validator("venues")
     @classmethod
@@ -94,7 +91,6 @@ class ReferenceDefinition(ByRule, _CryptoDefinition):
     """One asset's price, or an index of several that starts from `weights` until supplies are loaded, or by rule."""
 
     ALTERNATIVES = (("asset", "weights", "selection"), ("anchor", "divisor"))
-    READINGS = {**_CryptoDefinition.READINGS, "max_still_seconds": 60}
 
     kind: Literal["reference"]
     asset: Asset | None = None
@@ -106,8 +102,8 @@ class ReferenceDefinition(ByRule, _CryptoDefinition):
     # When new supplies take over on their effective date. Without it, at the last settlement before that date.
     market_open: MarketOpen | None = None
     max_quote_age_seconds: Number = Field(30, gt=0, le=3600)
-    # A quote that has not moved for so long is out while it is over `still_limit` from those that have. 0: never.
-    max_still_seconds: Count = Field(0, ge=0, le=3600)
+    # A quote that has not moved for so long is out while it is over `still_limit` from those that have.
+    max_still_seconds: Count = Field(60, ge=1, le=3600)
     still_limit: Fraction = 0.002
     outlier_return: Fraction = 0.05
     constituents_seconds: Count = Field(5, ge=1)
@@ -157,7 +153,7 @@ class ReferenceDefinition(ByRule, _CryptoDefinition):
 
     def completed(self, catalogue: Mapping[str, Definition]) -> Self:
         settlement = catalogue.get(self.settlement or "")
-        if self.market_open or self.asset or self.edition == 1 or not isinstance(settlement, SettlementDefinition):
+        if self.market_open or self.asset or not isinstance(settlement, SettlementDefinition):
             return self
         opening, zone = market_open(settlement.calendar)
         return self.model_copy(update={"market_open": MarketOpen(time=opening, zone=zone)})
@@ -165,8 +161,6 @@ class ReferenceDefinition(ByRule, _CryptoDefinition):
 
 class SettlementDefinition(OwnDays, _CryptoDefinition):
     """A daily fixing from trades, with the assets, supplies and divisor of its real-time `twin`."""
-
-    READINGS = {**_CryptoDefinition.READINGS, "too_few_venues": "repeat"}
 
     kind: Literal["settlement"]
     twin: Ticker
@@ -180,7 +174,6 @@ class SettlementDefinition(OwnDays, _CryptoDefinition):
     deviation: Literal["sample", "population"] = "sample"
     days: Literal["all", "business"] = "all"
     calendar: str = "XNYS"
-    too_few_venues: Literal["repeat", "use"] = "use"  # Whether the previous price repeats, or theirs is used.
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

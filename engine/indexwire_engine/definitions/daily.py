@@ -62,8 +62,8 @@ class DailyDefinition(OwnDays, Definition):
 
     def rules(self) -> dict[str, object]:
         """The fields on which its closes depend."""
-        # A new review, edition or holiday holds for the days that are still open to revision, and needs no history.
-        others = ("name", "note", "hours", "max_price_age_seconds", "review", "edition", "open_days", "closed_days")
+        # A new review or holiday holds for the days that are still open to revision, and needs no history.
+        others = ("name", "note", "hours", "max_price_age_seconds", "review", "open_days", "closed_days")
         return {name: value for name, value in self if name not in others}
 
 

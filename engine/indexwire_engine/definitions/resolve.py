@@ -11,7 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from indexwire_engine.common.errors import InputError
 from indexwire_engine.common.validation import causes
-from indexwire_engine.definitions.base import Definition
+from indexwire_engine.definitions.base import RETIRED_FIELDS, Definition
 from indexwire_engine.definitions.catalogue import (
     MAX_INDICES,
     MAX_MEMBERS,
@@ -167,8 +167,10 @@ class _Resolver:
         if model is None:
             self._fail(ticker, "kind", f"must be one of {', '.join(self._kinds)}; or name another index in extends")
             return None
+        for field in (name for name, value in RETIRED_FIELDS.items() if fields.get(name, value) != value):
+            self._fail(ticker, field, "asks for an old reading, and there is now one set of rules; remove it")
         try:
-            return model.model_validate({**model.READINGS, **fields})
+            return model.model_validate(fields)
         except ValidationError as error:
             for field, cause in causes(error, model):
                 self._fail(ticker, field, cause)

@@ -76,11 +76,6 @@ class Publication:
         finally:
             self._is_before_ticks = False
 
-    @property
-    def gives_notice(self) -> bool:
-        """False while a log of release 0.1.0 is calculated again. Note nothing as announced until it is true."""
-        return self._state.gives_notice
-
     def series(self, ticker: str) -> SeriesState:
         return self._state.series.get(ticker) or self._state.series.setdefault(ticker, SeriesState())
 
@@ -228,8 +223,6 @@ class Publication:
 
         Every call is published, so keep in your state what you have announced. `details` holds only what JSON does.
         """
-        if not self.gives_notice:
-            return
         if text in (told := self._state.told.get(ticker, [])):
             told.remove(text)
             return

@@ -42,8 +42,6 @@ class PublicationState:
     # A series outlives its definition, so that an index which is defined again goes on counting.
     series: dict[str, SeriesState] = field(default_factory=dict)
     lost: list[tuple[int, int]] = field(default_factory=list)  # The first and last second of each loss of input.
-    # Set by the first definitions that a release with notices logs. What came before is calculated again without any.
-    gives_notice: bool = False
     # After a loss of input: by index, the texts of the notices that went out in the seconds which are passed over.
     told: dict[str, list[str]] = field(default_factory=dict)
 

@@ -64,14 +64,14 @@ class Quotes(msgspec.Struct):
 
 class Batch(msgspec.Struct):
     quotes: Quotes  # The last quote and withdrawal of each stream, in order.
-    prices: list[Row]  # The last price of each stream, in order.
+    prices: Rows  # In order of receipt.
     spans: list[Row]  # Every statement on how complete a venue's trades are.
     trades: Rows
 
 
 def sort_events(events: Rows, problems: list[Problem]) -> Batch:
     if not len(events):
-        return Batch(Quotes([], []), [], [], NO_ROWS)
+        return Batch(Quotes([], []), NO_ROWS, [], NO_ROWS)
     kind = kinds(events).copy()
     is_trade = kind == _TRADE
     trades = where(events, is_trade)
@@ -84,11 +84,11 @@ def sort_events(events: Rows, problems: list[Problem]) -> Batch:
 
     is_last = (last_of_stream(events) == positions(len(events))) > is_trade
     if not has_more:
-        return Batch(_quotes(where(events, is_last), problems, may_be_down=False), [], [], trades)
+        return Batch(_quotes(where(events, is_last), problems, may_be_down=False), NO_ROWS, [], trades)
     is_price, is_span = kind == _PRICE, kind >= _FIRST_SPAN
     return Batch(
         _quotes(where(events, is_last & ~is_price & ~is_span), problems, may_be_down=True),
-        decode_rows(where(events, is_last & is_price), problems),
+        known_streams(where(events, is_price), problems)[1],
         decode_rows(where(events, is_span), problems),
         trades,
     )

@@ -88,7 +88,7 @@ def test_an_index_that_falls_to_zero_has_ended_until_that_close_is_revised():
 
 
 def test_details_that_do_not_fit_a_record_leave_no_hole_in_the_numbers():
-    publication = Publication(PublicationState(gives_notice=True))
+    publication = Publication(PublicationState())
     publication.begin(NOON)
     publication.notice("X", NoticeKind.REBALANCE, None, "Many.", {"weights": "1" * MAX_RECORD_BYTES})
     (entry,) = publication.finish({})[0].spell()

@@ -123,7 +123,7 @@ def _written(live: LiveIndex, store: RecentData, underlying: dict[str, list[Clos
     if frozen and around:
         near = frozenset(day for day in timetable.holidays if abs(day - around) <= _CALENDAR_REACH)
         timetable = replace(timetable, holidays=near)
-    tables = vars(store) | {"margin_days": None, "lead_in": live.state.lead_in}
+    tables = vars(store) | {"lead_in": live.state.lead_in}
     tables["underlying"] = {name: [close._asdict() for close in closes] for name, closes in underlying.items()}
     for table in _SERIES:
         series = tables[table].items()

@@ -31,10 +31,9 @@ def warnings_of(toml, data):
     return " ".join(result_of(toml, data).journal.warnings.values())
 
 
-@pytest.mark.parametrize(("edition", "level"), [(None, 700), (1, 1000)])
-def test_a_member_leaves_at_its_close_of_a_day_on_which_the_index_was_not_calculated(edition, level):
+def test_a_member_leaves_at_its_close_of_a_day_on_which_the_index_was_not_calculated():
     data = folder(FRIDAY, A=[100] * 3, B=[100, 40], actions=[action(TUESDAY, "B", "delisting")])
-    assert levels_of(basket(base=FRIDAY, calendar="XLON", edition=edition), data) == [1000, level]
+    assert levels_of(basket(base=FRIDAY, calendar="XLON"), data) == [1000, 700]
 
 
 def test_whether_rights_are_taken_up_depends_on_that_close_too():

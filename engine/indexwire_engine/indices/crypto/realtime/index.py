@@ -60,7 +60,7 @@ class ReferenceIndex:
         self.state = state
         self._publication, self._problems = context.publication, context.problems
         max_age_ns = round(definition.max_quote_age_seconds * SECOND_NS)
-        min_with_volume = definition.min_venues if definition.without_volume == "leave_out" else 0
+        min_with_volume = definition.min_venues
         limits = (definition.outlier_limit, definition.outlier_return, min_with_volume)
         still = (definition.max_still_seconds, definition.still_limit) if definition.max_still_seconds else (0, 0.0)
         self._pricer = pricer_for(Rules(definition.venues, max_age_ns, *limits, *still))
@@ -117,7 +117,7 @@ class ReferenceIndex:
             if (basis := self.state.supplies.basis) is None:
                 return False
             unrounded, status = basis.level(prices), self._status(basis.supplies.keys())
-            if lacking and status is Status.OK and definition.edition > 1:  # It still holds the old members.
+            if lacking and status is Status.OK:  # It still holds the old members.
                 status = Status.DEGRADED
         if publication.lost:
             status = publication.unless_lost(status, definition.max_quote_age_seconds)
@@ -180,7 +180,7 @@ class ReferenceIndex:
         basis, prices = self.state.supplies.basis, self.state.prices
         was = basis.level(prices) if basis else 0.0
         step = self.state.supplies.anchor(factor, measured, now)
-        if self.definition.edition > 1 and format_figure(step) != "1":
+        if format_figure(step) != "1":
             self._publication.rescale(self.ticker, step, was)
 
     def _quotes_for(self, assets: list[str]) -> str:

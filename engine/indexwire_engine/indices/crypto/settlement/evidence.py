@@ -10,6 +10,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from indexwire_engine.common.numbers import PRECISE, as_written, format_figure, format_level
+from indexwire_engine.common.release import RELEASE
 from indexwire_engine.common.times import EARLIEST_NS, LATEST_NS, SECOND_NS, format_second
 from indexwire_engine.definitions.crypto import SettlementDefinition
 from indexwire_engine.indices.crypto.settlement.fixing import ONE, ZERO, Fixing, VenueFigures, fix_price, vwap
@@ -48,7 +49,16 @@ class Terms(Model):
     scale: Positive | None = None  # The product of the anchors' factors, which the divisor includes.
     doubts: tuple[str, ...] = ()  # Why the level is degraded, whatever the prices are.
     held: bool = False  # It was corrected while a halt held it back, and so is the final.
-    edition: int = 1  # Of the release that corrected it, which may be later than its definition's.
+    release: str = RELEASE  # The one that calculated it.
+
+    @model_validator(mode="before")
+    @classmethod
+    def _migrated(cls, fields: object) -> object:
+        """Releases 0.1.0 and 0.2.0 did not name themselves, and only the second wrote an `edition`."""
+        if not isinstance(fields, dict) or "release" in fields:
+            return fields
+        kept = {name: value for name, value in fields.items() if name != "edition"}
+        return kept | {"release": "0.2.0" if "edition" in fields else "0.1.0"}
 
     @property
     def stage(self) -> Stage:
@@ -117,7 +127,7 @@ def lacking_volume(
 ) -> list[str]:
     """The venues that do not count, whatever they traded, since they have no regular volume and enough others do."""
     has_all = terms.regular_volumes.keys() >= set(definition.venues)
-    if has_all or definition.without_volume != "leave_out" or definition.method != "twap":
+    if has_all or definition.method != "twap":
         return []
     venues = [venue for venue in definition.venues if venue not in excluded]
     usable = [each for each in venues if each not in terms.regular_volumes or _has_trades(tallies, each)]
@@ -144,7 +154,7 @@ def price_asset(
     if fixing.price is None:
         outcome = "so the previous price repeats" if terms.previous_price else "and there is no previous price"
         fixing.doubts.append(f"no venue can be used, {outcome}")
-    elif len(fixing.venues) < definition.min_venues and definition.too_few_venues == "repeat" and terms.previous_price:
+    elif len(fixing.venues) < definition.min_venues and terms.previous_price:
         fixing.doubts.append(f"the previous price repeats instead of {format_figure(fixing.price)}")
     else:
         status = Status.DEGRADED if fixing.doubts else Status.OK
@@ -210,7 +220,7 @@ class Settlement:
             "divisor": _lasting_figure(terms.divisor),
             "prices": {asset: self._asset_fields(asset, price, workings) for asset, price in members.items()},
         }
-        if stated and max(terms.edition, terms.definition.edition) > 1:
+        if stated:
             fields["stated"] = True
         if workings:
             fields |= {"unrounded_level": _figure(level), "deviation": terms.definition.deviation}
@@ -226,7 +236,7 @@ class Settlement:
             "venues": priced.venue_fields,
             "left_out": fixing.left_out and dict(sorted(fixing.left_out.items())),
         }
-        if self.terms.definition.edition > 1 and fixing.venues:
+        if fixing.venues:
             by_regular = next(iter(fixing.venues.values())).relative_volume is not None  # All have one, or none.
             fields["weighting"] = "regular_volume" if by_regular else "window_volume"
         if workings:

@@ -60,7 +60,7 @@ class SettlementIndex:
     def retire(self, after: int) -> None:
         """It is no longer defined, but a window that has begun is finished."""
         state = self.state
-        state.open_days = [each for each in state.open_days if each.span.start <= after and self.definition.edition > 1]
+        state.open_days = [each for each in state.open_days if each.span.start <= after]
         state.retiring = (self.definition, self.twin.definition) if state.open_days else None
 
     def open_windows(self, second: int, previous: int) -> None:

@@ -138,6 +138,6 @@ class Striker:
         until = max(end + self._definition.final_after_seconds, open_day.waited_until + 1)
         if self._publication.lost and (lost := self._publication.lost_between(start - MAX_VENUE_AHEAD_SECONDS, until)):
             return f"the input from {format_second(lost[0])} to {format_second(lost[1])} was lost"
-        if (window := self._windows[open_day.span].state).missed and self._definition.edition > 1:
+        if (window := self._windows[open_day.span].state).missed:
             return f"trades were collected only from {format_second(window.opened)}"
         return None

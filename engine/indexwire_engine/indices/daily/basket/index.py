@@ -100,10 +100,6 @@ class Basket(DailyIndex[BasketDefinition, BasketState]):
         self._contributions.is_counting = self.journal.detailed and previous.day >= self.journal.since
         dates = self._effective_dates
         effective = dates[bisect_right(dates, previous.day) : bisect_right(dates, day)]
-        if self.definition.edition == 1:  # It took the closes of the last calculation day, and only the last holdings.
-            self._own_state()
-            self._take_effect(previous.day, day, max(effective, default=None))
-            return
         equal_from = self._equal_weights_due(previous.day, day)
         ex_dates = self.market_data.ex_dates(previous.day, day)
         if not (ex_dates or effective or equal_from):

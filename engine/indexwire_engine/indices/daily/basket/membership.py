@@ -125,9 +125,7 @@ class Membership:
 
     def _removed_since_selection(self, effective: date) -> dict[str, date]:
         """Whether or not they were members, and even if they still have prices, as an insolvent company may."""
-        recent = (
-            self._market_data.actions(effective - SELECTION_LEAD, effective) if self._definition.edition > 1 else []
-        )
+        recent = self._market_data.actions(effective - SELECTION_LEAD, effective)
         return {symbol: action.ex_date for symbol, action in removals_among(recent).items()}
 
     def _keep(self, positions: Positions, kept: list[int], priced: date) -> None:

@@ -28,7 +28,7 @@ class ComingActions:
     def announce(self, live: LiveIndex, publication: Publication) -> None:
         """Each one once. One whose terms change is withdrawn, and announced anew."""
         state, basket = live.state, live.index
-        has_work = publication.gives_notice and (self._by_symbol or state.announced)
+        has_work = self._by_symbol or state.announced
         if not has_work or not isinstance(basket, Basket) or basket.last is None:
             return
         today = live.timetable.day_at(self._second)

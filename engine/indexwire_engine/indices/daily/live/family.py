@@ -26,8 +26,6 @@ from indexwire_engine.model.reference_data import ReferenceData
 from indexwire_engine.sequencing.batch import Batch, received_by
 from indexwire_engine.sequencing.sequencer import Second
 
-_LONGEST_HOLIDAY_DAYS = 14
-
 
 class ComingLoad(Protocol):
     @property
@@ -99,13 +97,8 @@ class DailyFamily(Family[DailyState[Any]]):
                     stored.lead_in = {}
                     state.store.forget_selections({ticker.upper()})
                 stored.rules_when_removed, self._indices[ticker] = None, live
-        for ticker in earlier.keys() - self._indices.keys():
-            if earlier[ticker].definition.edition > 1:  # If it is back before the next day freezes, it goes on.
-                state.indices[ticker].rules_when_removed = _digest(earlier[ticker])
-            else:
-                state.indices[ticker] = LiveState(published=state.indices[ticker].published)
-        if any(definition.edition > 1 for definition in daily.values()):
-            state.store.margin_days = _LONGEST_HOLIDAY_DAYS
+        for ticker in earlier.keys() - self._indices.keys():  # If it is back before the next day freezes, it goes on.
+            state.indices[ticker].rules_when_removed = _digest(earlier[ticker])
         self._rounds = Rounds(state, self._indices, self._crypto_underlyings, self._context)
         self._freezing = Freezing(state, self._indices, self._containment)
 
@@ -183,7 +176,7 @@ class DailyFamily(Family[DailyState[Any]]):
 
     def calculate(self, moment: Second, batch: Batch) -> None:
         state, second, rounds, publication = self._state, moment.second, self._rounds, self._publication
-        if not self._indices and not batch.prices:
+        if not self._indices and not len(batch.prices):
             return
         marks = rounds.marks_due(moment) if rounds.is_due(second) else []
         # Freeing all that this second replaces can take longer than its ticks.

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from indexwire_engine.common.numbers import as_written, format_figure, format_level
 from indexwire_engine.common.times import ONE_DAY, SECOND_NS
 from indexwire_engine.definitions.catalogue import Catalogue
+from indexwire_engine.formats.packed import Rows
 from indexwire_engine.indices.containment import Containment
 from indexwire_engine.indices.daily.basket.index import Basket
 from indexwire_engine.indices.daily.basket.state import for_one_record
@@ -16,7 +17,7 @@ from indexwire_engine.indices.daily.market_data import LastTrades
 from indexwire_engine.indices.daily.overlays.overlay import Overlay
 from indexwire_engine.indices.output import Publication
 from indexwire_engine.model.messages import Message, Status
-from indexwire_engine.sequencing.batch import Row
+from indexwire_engine.sequencing.batch import decode_rows
 
 _CONSTITUENTS_SECONDS = 5  # With many indices, each waits longer for its turn.
 _CONSTITUENTS_PER_SECOND = 10
@@ -74,7 +75,8 @@ class Intraday:
         self._containment.each(by_ticker, lambda basket: Valuation([basket], self._trades).levels(second))
         return [basket for basket in baskets if basket.ticker not in self._containment.aside]
 
-    def take(self, prices: list[Row]) -> None:
+    def take(self, rows: Rows) -> None:
+        prices = decode_rows(rows, [])
         for row in prices:
             if row.time_ns >= self._trades.get(row.stream.symbol, (0,))[0]:  # A lagging copy hides no newer price.
                 self._trades[row.stream.symbol] = (row.time_ns, row.first)

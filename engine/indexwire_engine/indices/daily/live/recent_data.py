@@ -19,6 +19,8 @@ _Row = TypeVar("_Row", Action, Holding)
 # Two equal actions this close together are more likely one whose date was corrected. Some funds pay weekly.
 _MOVED_DAYS = 60
 _MOVED_DIVIDEND_DAYS = 6
+# Closes are kept for so many days before the frozen one: an action may need one from within a run of holidays.
+_MARGIN_DAYS = 14
 
 
 @dataclass
@@ -31,9 +33,6 @@ class RecentData:
     marks: dict[int, LastTrades] = field(default_factory=dict)
     settled: dict[str, dict[date, tuple[float, Status]]] = field(default_factory=dict)
     lost: list[tuple[int, int]] = field(default_factory=list)  # The first and last second of each loss of input.
-
-    # Closes are kept for so many days before the frozen one: an action may need one from within a run of holidays.
-    margin_days: int = 0
     interest: _Points = field(default_factory=dict)
     anchors: dict[str, list[tuple[int, float]]] = field(default_factory=dict)  # As in `MarketData`.
 
@@ -58,7 +57,7 @@ class RecentData:
         """Newer rows replace older ones. Gives the actions and holdings up to `frozen_day` that come or go."""
         for points, loaded in ((self.prices, data.prices), (self.rates, data.rates), (self.interest, data.interest)):
             for symbol, (days, values) in loaded.items():
-                first = max(0, int(days.searchsorted(frozen_day.toordinal() - self.margin_days, side="right")) - 1)
+                first = max(0, int(days.searchsorted(frozen_day.toordinal() - _MARGIN_DAYS, side="right")) - 1)
                 points.setdefault(symbol, {}).update(zip(days[first:].tolist(), values[first:].tolist(), strict=True))
         self.actions, late_actions = _merged(self.actions, data.actions, frozen_day)
         # Reviews bring all their holdings anew, so any others that a rule once made are no longer its result.
@@ -108,7 +107,7 @@ class RecentData:
 
     def forget_before(self, frozen_day: date, second: int) -> None:
         """Keep what follows the frozen day, and of each series the last value before that."""
-        last = frozen_day.toordinal() - self.margin_days
+        last = frozen_day.toordinal() - _MARGIN_DAYS
         for by_day in (each for points in (self.prices, self.rates, self.interest) for each in points.values()):
             for day in sorted([day for day in by_day if day <= last])[:-1]:
                 del by_day[day]

@@ -73,8 +73,7 @@ class Capped(Overlay[CappedDefinition, CappedState]):
 
     def _close(self, previous: Close, day: date) -> Close:
         state, underlying = self.state, self._underlying_on(day)
-        if self.definition.edition > 1:
-            self._opening = state.level, state.price, [(each.units, each.cap) for each in state.tranches if each.cap]
+        self._opening = state.level, state.price, [(each.units, each.cap) for each in state.tranches if each.cap]
         # The old caps hold for the level of a reset day; the new one holds from the next.
         level = max(Decimal(0), self.level_at(underlying.level, day))
         state.level, state.price = round_half_up(level, self.definition.decimals), self._price(underlying.level, day)

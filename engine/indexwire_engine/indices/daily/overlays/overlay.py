@@ -107,7 +107,7 @@ class Chained(Overlay[D, C]):
             "unrounded_level": format_figure(state.unrounded_level),
             "constituents": [{"symbol": self.definition.underlying, "price": format_figure(state.underlying)}],
         }
-        if self._opening and self.definition.edition > 1:
+        if self._opening:
             fields |= self._about_to_close(self._opening).workings(state.underlying, state.day)
         return fields
 
