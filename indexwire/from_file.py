@@ -1,10 +1,12 @@
 """Ticks and settlements from a file of events, through the same calculator as live."""
 
 import logging
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import date
 from itertools import chain, dropwhile, islice
+from math import ceil
 from pathlib import Path
 
 import numpy as np
@@ -28,10 +30,12 @@ from indexwire_engine.common.times import (
 )
 from indexwire_engine.definitions.catalogue import Catalogue, assets_of, of_kind, with_inputs
 from indexwire_engine.definitions.crypto import ReferenceDefinition, SettlementDefinition
-from indexwire_engine.formats.packed import Kind, Rows, kinds
+from indexwire_engine.formats.packed import NO_ROWS, Kind, Rows, kinds
 from indexwire_engine.formats.records import Entry, Topic
+from indexwire_engine.indices.crypto.realtime.index import NEW_MEMBERS
+from indexwire_engine.indices.crypto.settlement.silence import LEAD_IN_SECONDS
 from indexwire_engine.model.calendars import WEEKDAYS
-from indexwire_engine.model.messages import Message, Stage
+from indexwire_engine.model.messages import Message, Stage, Status
 from indexwire_engine.model.reference_data import ReferenceData
 from indexwire_feeds.files.events.ordering import in_order_of_receipt
 from indexwire_feeds.files.events.reader import read_events
@@ -41,6 +45,7 @@ logger = logging.getLogger(__name__)
 
 _MAX_SILENCE_DAYS = 31  # A longer one is taken for a mistyped date, which would mean years of ticks.
 _MAX_WARNINGS = 20
+_LOOK_AHEAD_EVENTS = 4096
 
 
 def events_of(
@@ -76,13 +81,13 @@ def settle(events: Iterable[bytes], catalogue: Catalogue, ticker: str, day: date
     engine = _start(catalogue, [ticker], data, max_fill_seconds=1)
     tally = Tally(catalogue, data)
     chunks = in_order_of_receipt(tally.counting(events))
-    used = _trades_and_opening_quotes(chunks, catalogue, definition, data)
-    for entry in chain.from_iterable(_finals(engine, used, definition, day)):
+    extent: list[int] = []
+    for entry in chain.from_iterable(_finals(engine, _measured(chunks, extent), catalogue, definition, data, day)):
         if entry.key == ticker and entry.topic is Topic.SETTLEMENTS:
             message: Message = orjson.loads(entry.value)
             if (message["stage"], message["date"]) == (Stage.FINAL, day.isoformat()):
                 _report_problems(engine)
-                return message
+                return _unless_cut_short(message, definition, day, *extent)
     start, end = map(format_second, definition.window(day))
     waiting_for = "; ".join(engine.calculator.waiting().get(ticker, []))
     if day.isoformat() not in waiting_for:
@@ -92,6 +97,26 @@ def settle(events: Iterable[bytes], catalogue: Catalogue, ticker: str, day: date
         f"{ticker} cannot settle {day}: the file has no usable trades in {lacking} from {start} to {end}; "
         + tally.contents()
     )
+
+
+def _measured(chunks: Iterable[Rows], extent: list[int]) -> Iterator[Rows]:
+    """`extent` gets the times of the earliest and the latest event so far."""
+    for rows in chunks:
+        extent[:] = min([*extent, int(rows["time_ns"].min())]), max([*extent, int(rows["time_ns"].max())])
+        yield rows
+
+
+def _unless_cut_short(
+    message: Message, definition: SettlementDefinition, day: date, first_ns: int, last_ns: int
+) -> Message:
+    """A file of the window alone has no event at its very ends, so one interval, or a tenth, may be empty there."""
+    start, end = definition.window(day)
+    margin = max(definition.window_seconds / 10, min(definition.interval_seconds, 60))
+    if first_ns <= (start + margin) * SECOND_NS and last_ns >= (end - margin) * SECOND_NS:
+        return message
+    reason = f"the file covers only part of the window: it runs from {format_time(first_ns)} to {format_time(last_ns)}"
+    status = Status.DEGRADED if message["status"] == Status.OK else message["status"]
+    return message | {"status": status, "reasons": [reason, *message["reasons"]]}
 
 
 def _start(catalogue: Catalogue, tickers: list[str], data: ReferenceData, max_fill_seconds: int) -> OfflineCalculator:
@@ -110,20 +135,6 @@ def _report_problems(engine: OfflineCalculator) -> None:
         counts[problem.detail] += problem.occurrences
     for detail, count in islice(counts.items(), _MAX_WARNINGS):
         logger.warning("%s%s", detail, f" ({count:,} of them)" if count > 1 else "")
-
-
-def _trades_and_opening_quotes(
-    chunks: Iterable[Rows], catalogue: Catalogue, definition: SettlementDefinition, data: ReferenceData
-) -> Iterator[Rows]:
-    """Quotes count only where new supplies take over at their prices."""
-    twin = catalogue[definition.twin]
-    assert isinstance(twin, ReferenceDefinition)
-    opens = {twin.market_open.second(row.effective) for row in data.holdings} if twin.market_open else ()
-    for rows in chunks:
-        wanted, received = kinds(rows) == Kind.TRADE, rows["received_ns"] / SECOND_NS
-        for second in opens:
-            wanted |= (second - twin.max_quote_age_seconds <= received) & (received <= second)
-        yield rows[wanted]
 
 
 def _needed(catalogue: Catalogue, tickers: list[str]) -> Catalogue:
@@ -158,31 +169,80 @@ def _seconds(engine: OfflineCalculator, chunks: Iterable[Rows]) -> Iterator[list
     yield from engine.cut(last_ns // SECOND_NS)
 
 
+class _Arrivals:
+    """A file's events, given out by their time of receipt."""
+
+    def __init__(self, chunks: Iterator[Rows]) -> None:
+        self.chunks, self.rows = chunks, NO_ROWS
+
+    def next_second(self) -> int | None:
+        """That in which the next event counts."""
+        self.rows = self.rows if len(self.rows) else next(self.chunks, NO_ROWS)
+        return second_due(int(self.rows["received_ns"][0])) if len(self.rows) else None
+
+    def next_quoted_second(self) -> int | None:
+        """That of the next event that is no trade, or of an earlier one."""
+        ahead = self.rows[:_LOOK_AHEAD_EVENTS] if self.next_second() else NO_ROWS
+        times_ns = ahead["received_ns"][kinds(ahead) != Kind.TRADE][:1].tolist() or ahead["received_ns"][-1:].tolist()
+        return second_due(times_ns[0]) if times_ns else None
+
+    def until(self, second: int) -> Iterator[Rows]:
+        while (due := self.next_second()) and due <= second:
+            count = bisect_right(self.rows["received_ns"], second * SECOND_NS)
+            arrived, self.rows = self.rows[:count], self.rows[count:]
+            yield arrived
+
+
 def _finals(
-    engine: OfflineCalculator, chunks: Iterator[Rows], definition: SettlementDefinition, last_day: date
+    engine: OfflineCalculator,
+    chunks: Iterator[Rows],
+    catalogue: Catalogue,
+    definition: SettlementDefinition,
+    data: ReferenceData,
+    last_day: date,
 ) -> Iterator[list[Entry]]:
-    """Cuts only where a final is due, so that days of trades take no longer than reading them."""
-    chunks = dropwhile(lambda rows: Kind.TRADE not in kinds(rows), chunks)
-    rows = next(chunks, None)
-    if rows is None:
+    """Cuts only where a final or new supplies are due, so that days of trades take no longer than reading them."""
+    arrivals, twin = (
+        _Arrivals(dropwhile(lambda rows: Kind.TRADE not in kinds(rows), chunks)),
+        catalogue[definition.twin],
+    )
+    assert isinstance(twin, ReferenceDefinition)
+    if arrivals.next_second() is None:
         raise InputError("the file holds no trades")
-    rows = rows[(kinds(rows) == Kind.TRADE).argmax() :]
-    day = min(last_day, definition.next_day(int(rows["time_ns"].min()) // SECOND_NS))
-    yield from engine.cut(definition.window(day)[0] - 1)
+    first_ns = int(arrivals.rows["time_ns"][kinds(arrivals.rows) == Kind.TRADE].min())
+    day = min(last_day, definition.next_day(first_ns // SECOND_NS))
+    max_age = ceil(twin.max_quote_age_seconds) + 1
+    began = definition.window(day)[0] - 1
+    opens = sorted({at for row in data.holdings if (at := twin.opening.second(row.effective)) > began})
+
+    def run_to(second: int, *, with_quotes: bool) -> Iterator[list[Entry]]:
+        start, end = definition.window(day)
+        for rows in arrivals.until(second):
+            wanted = _in_window(rows, start - LEAD_IN_SECONDS, end)
+            if with_quotes:
+                wanted |= (kinds(rows) != Kind.TRADE) & (rows["received_ns"] > (second - max_age) * SECOND_NS)
+            engine.events(rows[wanted].tobytes())
+        return engine.cut(second)
+
+    yield from engine.cut(began)
     while day <= last_day:
         start, end = definition.window(day)
         due = end + definition.final_after_seconds
-        while rows is not None:
-            count = rows["received_ns"].searchsorted(due * SECOND_NS, side="right")
-            arrived, rows = rows[:count], rows[count:]
-            engine.events(arrived[_in_window(arrived, start, end) | (kinds(arrived) != Kind.TRADE)].tobytes())
-            if len(rows):
-                break
-            rows = next(chunks, None)
-        if day == last_day and rows is not None:
-            _warn_of_late_trades(chain([rows], chunks), start, end, due)
-        yield from engine.cut(due)
+        # Quotes count only where new supplies take over at their prices: at an open, or as soon after it as they can.
+        while (second := _next_switch(engine, definition.twin, arrivals, opens)) < due:
+            yield from run_to(second, with_quotes=True)
+        output = run_to(due, with_quotes=False)
+        if day == last_day:
+            _warn_of_late_trades(chain([arrivals.rows], arrivals.chunks), start, end, due)
+        yield from output
         day += ONE_DAY
+
+
+def _next_switch(engine: OfflineCalculator, twin: str, arrivals: _Arrivals, opens: list[int]) -> int:
+    now = engine.calculator.second
+    is_waiting = any(each.endswith(NEW_MEMBERS) for each in engine.calculator.waiting().get(twin, ()))
+    soonest = [max(arrival, now + 1)] if is_waiting and (arrival := arrivals.next_quoted_second()) else []
+    return min([*soonest, *(at for at in opens if at > now)], default=LATEST_NS)
 
 
 def _in_window(rows: Rows, start: int, end: int) -> npt.NDArray[np.bool_]:

@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
-from decimal import Decimal
 from typing import NamedTuple
 
 from indexwire.service.administration import Signature, find_index
@@ -11,7 +10,7 @@ from indexwire_engine.audit.held import held_finals
 from indexwire_engine.audit.reading import last_listings, logged_catalogue, revisions_by_index
 from indexwire_engine.calculation.commands import Restate
 from indexwire_engine.common.errors import InputError
-from indexwire_engine.common.numbers import as_written
+from indexwire_engine.common.numbers import format_figure
 from indexwire_engine.common.release import RELEASE
 from indexwire_engine.definitions.catalogue import Catalogue, of_kind, underlyings
 from indexwire_engine.definitions.crypto import ReferenceDefinition, SettlementDefinition
@@ -26,8 +25,8 @@ logger = logging.getLogger(__name__)
 
 # How many times higher or lower a stated level may be. Until an index of several assets is anchored its scale is our
 # own, so that the official level may be far off; a slipped decimal point is further still.
-_PLAUSIBLE_FACTOR = Decimal("1.5")
-_PLAUSIBLE_FACTOR_UNANCHORED = Decimal(5)
+_PLAUSIBLE_FACTOR = 1.5
+_PLAUSIBLE_FACTOR_UNANCHORED = 5
 
 _Trades = dict[str, dict[str, list[Execution]]]  # By asset and venue.
 
@@ -150,7 +149,7 @@ def _restatement(day: _Day, correction: Correction, signature: Signature) -> Res
         lacking = ", ".join(settlement.unpriced)
         raise InputError(f"that leaves no price for {lacking} in {ticker}; state a level with --level")
     try:
-        settlement.require_sound()
+        settlement.require_valid()
     except ValueError as error:
         raise InputError(f"{ticker} cannot be restated so: {error}") from None
     where = "and is held back" if day.is_held else f"in revision {last['revision']}"
@@ -161,7 +160,7 @@ def _restatement(day: _Day, correction: Correction, signature: Signature) -> Res
 def _doubt(stated: Evidence, last: Evidence) -> str | None:
     """The day's own level may be the very thing that is wrong, so it is enough to be near that of the day before."""
     terms, members = stated.terms, [each for each in stated.terms.assets.values() if each.supply]
-    level = as_written(terms.stated_level or 0)
+    level = terms.stated_level or 0
     values = [(each.supply or 0) * (each.previous_price or 0) for each in members]
     unstated = stated.model_copy(update={"terms": terms.model_copy(update={"stated_level": None})})
     known = {
@@ -174,7 +173,7 @@ def _doubt(stated: Evidence, last: Evidence) -> str | None:
     if not ratios or any(1 / limit <= ratio <= limit for ratio in ratios.values()):
         return None
     name, ratio = next(iter(ratios.items()))
-    return f"{level:f} for {terms.ticker} is {float(ratio):.3g} times {name}, {float(level / ratio):.8g}"
+    return f"{format_figure(level)} for {terms.ticker} is {ratio:.3g} times {name}, {level / ratio:.8g}"
 
 
 def _window_trades(terms: Terms, packed: Iterable[bytes]) -> _Trades:

@@ -22,6 +22,7 @@ from indexwire_engine.common.problems import Problem
 from indexwire_engine.common.times import ONE_DAY, utc_day
 from indexwire_engine.definitions.catalogue import Catalogue
 from indexwire_engine.indices.crypto.family import CryptoFamily
+from indexwire_engine.indices.crypto.realtime.index import ReferenceIndex
 from indexwire_engine.indices.daily.basket.index import Basket
 from indexwire_engine.indices.daily.live.family import DailyFamily
 from indexwire_engine.indices.daily.live.missing import missing_inputs
@@ -72,6 +73,15 @@ class Agenda:
         """A command may have changed anything."""
         self._state.next_round = 0
         self._state.lacks = self._state.lacks if lacks is None else lacks
+
+    def note_overtaken(self, second: int, calendars: Mapping[str, Calendar]) -> None:
+        """Before any tick on new definitions or supplies, which may already be behind a review."""
+
+        def note(index: ReferenceIndex) -> None:
+            started = entry.first if (entry := self._state.entries.get(index.ticker)) else utc_day(second) + ONE_DAY
+            CryptoSchedule(index, calendars, self._daily.last_close, second).note_due(started)
+
+        self._containment.each(self._crypto.references, note)
 
     def keep(self, second: int, catalogue: Catalogue, calendars: Mapping[str, Calendar]) -> None:
         state = self._state

@@ -22,8 +22,10 @@ from indexwire_engine.calculation.snapshot import SnapshotPacker, State, read_sn
 from indexwire_engine.common.problems import Problem
 from indexwire_engine.common.validation import first_cause
 from indexwire_engine.definitions.catalogue import Catalogue
+from indexwire_engine.formats.packed import SymbolSieve
 from indexwire_engine.formats.records import Entry, Partition, Record
 from indexwire_engine.indices.containment import Containment, describe
+from indexwire_engine.indices.crypto.consensus import Screened
 from indexwire_engine.indices.crypto.family import CryptoFamily
 from indexwire_engine.indices.crypto.settlement.evidence import HeldFinal
 from indexwire_engine.indices.daily.live.family import DailyFamily
@@ -34,9 +36,10 @@ from indexwire_engine.indices.outbox import Output
 from indexwire_engine.indices.output import Publication
 from indexwire_engine.indices.private_capital.family import PrivateCapitalFamily
 from indexwire_engine.model.messages import MANY_INDICES, Message
-from indexwire_engine.sequencing.batch import sort_events
+from indexwire_engine.sequencing.batch import Batch, sort_events
 from indexwire_engine.sequencing.sequencer import Second, Sequencer
 
+TEMP = ()
 _WHOLE = Shard()
 _REMEMBERED_LOADS = 1000
 _LARGE_COMMAND_BYTES = 2**19
@@ -54,6 +57,7 @@ class Calculator:
         self.problems: list[Problem] = []
         self.is_mid_step = False
         self._unprepared = 0
+        self._last_sieve: tuple[object, SymbolSieve] | None = None
         self._state = state = read_snapshot(snapshot) if snapshot else State(shard=shard)
         if state.shard != shard:
             raise ValueError(
@@ -127,6 +131,10 @@ class Calculator:
     def waiting(self) -> dict[str, list[str]]:
         """What each index that lacks an input is waiting for."""
         return {ticker: inputs for ticker in self.catalogue if (inputs := self._publication.series(ticker).waiting_for)}
+
+    def screened(self) -> set[tuple[str, Screened]]:
+        """The prices that are held or left out at present, each with where: in a tick, or in the last settlement."""
+        return set(self._crypto.screened())
 
     def add(self, partition: Partition, records: Sequence[Record]) -> None:
         self._sequencer.add(partition, records)
@@ -222,11 +230,15 @@ class Calculator:
                 self.problems.append(Problem("refused_command", f"a control record was refused: {cause}"))
         if state.commands.unfinished:
             self.problems += state.commands.abandon_old(moment.second)
+        if moment.commands:
+            self._agenda.note_overtaken(moment.second, state.calendars)
         try:
+            if all(d.kind in ("reference", "settlement") for d in self.catalogue.values()):  # TEMP
+                moment.events = self._sieve()(moment.events)
             batch = sort_events(moment.events, self.problems)
         except Exception as error:
             containment.lose_input(error)
-            batch = sort_events(moment.events[:0], self.problems)
+            batch = Batch()
         moment.resumed = state.resumed
         self._each_family(lambda family: family.calculate(moment, batch))
         if state.aside:
@@ -244,6 +256,13 @@ class Calculator:
     def held_final(self, ticker: str, day: date) -> HeldFinal | None:
         settlement = self._crypto.settlements.get(ticker)
         return settlement.held_final(day, self.second) if settlement and self._publication.series(ticker).halt else None
+
+    def _sieve(self) -> SymbolSieve:
+        """What no index uses costs nothing past its reading."""
+        symbols = self._crypto.symbols(), TEMP
+        if self._last_sieve is None or self._last_sieve[0] != symbols:
+            self._last_sieve = symbols, SymbolSieve([*symbols[0], *symbols[1]])
+        return self._last_sieve[1]
 
     def _obey(self, command: Command, moment: Second) -> None:
         """Raises ValueError, having changed nothing, if the command cannot apply."""

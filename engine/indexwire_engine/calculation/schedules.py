@@ -6,7 +6,7 @@ from datetime import date, time, timedelta
 from functools import lru_cache, partial
 from typing import NamedTuple
 
-from indexwire_engine.common.times import ONE_DAY, local_second, utc_day
+from indexwire_engine.common.times import ONE_DAY, local_second
 from indexwire_engine.definitions.by_rule import Rebalance
 from indexwire_engine.indices.crypto.realtime.index import ReferenceIndex, ReviewDue
 from indexwire_engine.indices.daily.basket.actions import share_factor
@@ -79,8 +79,7 @@ class CryptoSchedule(Schedule):
         second: int,
     ) -> None:
         self._index, self._calendars, self._last_close = index, calendars, last_close
-        opening = index.definition.market_open
-        self._today = opening.last_day(second) if opening else utc_day(second)
+        self._today = index.definition.opening.last_day(second)
         self._holdings = index.state.supplies.holdings
 
     def next_change(self, after: date) -> Change | None:
@@ -90,14 +89,18 @@ class CryptoSchedule(Schedule):
             return Change(None, day - ONE_DAY, day, (notice,), self._opening(day))
         return change
 
-    def note_due(self, since: date) -> None:
-        """Tell the index of the first review that it lacks, of those that take effect after a day."""
+    def note_due(self, started: date) -> None:
+        """Tell the index of the first review that it lacks: since its supplies' date if they have one, or its start."""
         index, change = self._index, None
-        if index.definition.review and not index.definition.is_by_rule:
-            change = self._scheduled(max([since, *(day for day in self._holdings if day <= self._today)]))
+        if index.definition.review and index.definition.weights:
+            dated = max((day for day in self._holdings if day <= self._today), default=index.definition.weights_date)
+            change = self._scheduled(dated or started)
         while change and any((change.reference or date.max) < day <= change.effective for day in self._holdings):
             change = self._scheduled(change.effective)
-        index.state.review_due = ReviewDue(change.reference, change.effective) if change and change.reference else None
+        due = ReviewDue(change.reference, change.effective) if change and change.reference else None
+        if due != index.state.review_due:
+            index.state.review_due = due
+            index.wake()
 
     def result(self, change: Change) -> Result | None:
         day = _dated(self._holdings, change)
@@ -131,8 +134,7 @@ class CryptoSchedule(Schedule):
         return Change(dates.reference, dates.rebalance, dates.effective, notices, self._opening(dates.effective), needs)
 
     def _opening(self, day: date) -> int:
-        opening = self._index.definition.market_open
-        return opening.second(day) if opening else EVERY_DAY.start(day)
+        return self._index.definition.opening.second(day)
 
 
 class BasketSchedule(Schedule):

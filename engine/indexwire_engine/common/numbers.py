@@ -1,15 +1,17 @@
 """Rounding half up, in decimal, and the spelling of published figures."""
 
-from collections.abc import Sequence
 from decimal import ROUND_HALF_UP, Context, Decimal
-from functools import cache
+from functools import cache, lru_cache
+from math import isfinite
+from typing import Any
 
-import msgspec
 import numpy as np
 import numpy.typing as npt
 import orjson
 
 Floats = npt.NDArray[np.float64]
+Integers = npt.NDArray[np.int64]
+Flags = npt.NDArray[np.bool_]
 
 # Wide enough that sums and products of any valid prices and sizes lose no digit.
 EXACT = Context(prec=150, rounding=ROUND_HALF_UP)
@@ -19,19 +21,15 @@ PRECISE = Context(prec=40, rounding=ROUND_HALF_UP)
 _TIE_NUDGE = 1 + 2**-50  # Lifts a decimal tie that binary puts a hair too low.
 _FIGURE = Context(prec=12, rounding=ROUND_HALF_UP)
 _normalize, _spell = _FIGURE.normalize, _FIGURE.to_sci_string
-_read_decimals = msgspec.json.Decoder(list[Decimal]).decode
 
-_PLACES = [(10.0**decimals, f"%.{decimals}f") for decimals in range(23)]
+_PLACES = [(10.0**decimals, f"%.{decimals}f") for decimals in range(31)]
+_DECADES = np.array([float(f"1e{power}") for power in range(-4, 12)])  # Figures within these have no exponent in JSON.
+_TO_12_DIGITS = np.array([np.nan, *(float(10**power) for power in range(15, 0, -1)), np.nan])
 
 
 def as_written(value: float) -> Decimal:
     """The decimal number that was read into this float, if it had at most 15 significant digits."""
     return Decimal(repr(value))
-
-
-def all_as_written(values: Sequence[float]) -> list[Decimal]:
-    """`as_written` of finite numbers, in a third of the time."""
-    return _read_decimals(orjson.dumps(values))
 
 
 def denoised(value: float) -> Decimal:
@@ -78,6 +76,21 @@ def format_figure(value: float | Decimal) -> str:
             return "%.12g" % value  # noqa: UP031
     rounded = _normalize(value if isinstance(value, Decimal) else as_written(value))
     return text if "E" not in (text := _spell(rounded)) else f"{rounded:f}"
+
+
+lasting_figure = lru_cache(maxsize=4096)(format_figure)  # For those that stay the same from second to second.
+
+
+def format_figures(values: Floats) -> list[str | None]:
+    """`format_figure` of each, row by row, and None for one that is not finite."""
+    values = values.ravel()
+    scales = _TO_12_DIGITS.take(_DECADES.searchsorted(values, side="right"))
+    rounded = np.floor(values * scales * _TIE_NUDGE + 0.5) / scales
+    listed = orjson.dumps(rounded, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].decode() + ","
+    texts: list[Any] = listed.replace(".0,", ",").split(",")[: len(values)]
+    for at in np.isnan(scales).nonzero()[0].tolist():
+        texts[at] = format_figure(value) if isfinite(value := values.item(at)) else None
+    return texts
 
 
 def format_divisor(value: float) -> str:

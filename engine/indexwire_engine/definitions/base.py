@@ -1,8 +1,10 @@
 """What the definitions of all kinds of index share."""
 
+import operator
 from collections.abc import Mapping
 from datetime import date
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -10,6 +12,9 @@ from indexwire_engine.model.fields import Amount, Count, Currency, Day, Model
 
 # Earlier releases stored these fields, which chose among readings of the rules. Each has the value that means today's.
 RETIRED_FIELDS = {"edition": 2, "without_volume": "leave_out", "too_few_venues": "repeat"}
+
+_PRICE_DIGITS = 6
+_PRICED = {"asset", "twin", "underlying"}  # The fields that say what a level is the price of.
 
 
 class Base(Model):
@@ -50,6 +55,16 @@ class Definition(Model):
         retired = {*RETIRED_FIELDS, *(["max_still_seconds"] if fields.get("max_still_seconds") == 0 else [])}
         return {name: value for name, value in fields.items() if name not in retired}
 
+    @classmethod
+    def inherited(cls, parent: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+        """The fields that a variant takes from the index that it extends or replaces."""
+        displaced = {field for group in cls.ALTERNATIVES if any(field in own for field in group) for field in group}
+        return {field: value for field, value in parent.items() if field not in displaced}
+
+    def places(self, level: float | Decimal) -> int:
+        """The decimals to which this level is published."""
+        return self.decimals
+
     def calendars(self) -> tuple[str, ...]:
         """The exchange calendars that it needs."""
         return ()
@@ -65,3 +80,28 @@ class Definition(Model):
     def links(self) -> Mapping[str, Link]:
         """The indices that it needs, by the field that names each."""
         return {}
+
+
+class PriceDefinition(Definition):
+    """A kind whose level may be the price of one asset, and so of any size."""
+
+    significant_digits: Count = Field(0, ge=0, le=12, exclude_if=operator.not_)
+
+    @classmethod
+    def inherited(cls, parent: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+        """The decimals that suit one asset's price may round another's to nothing."""
+        fields = super().inherited(parent, own)
+        if "decimals" in own:
+            fields.pop("significant_digits", None)
+        elif "decimals" in fields and any(parent.get(name) != own[name] for name in own.keys() & _PRICED):
+            fields.setdefault("significant_digits", _PRICE_DIGITS)
+        return fields
+
+    def as_price(self) -> Self:
+        if self.model_fields_set & {"decimals", "significant_digits"}:
+            return self
+        return self.model_copy(update={"significant_digits": _PRICE_DIGITS})
+
+    def places(self, level: float | Decimal) -> int:
+        digits = self.significant_digits
+        return max(self.decimals, digits - 1 - Decimal(level).adjusted()) if digits else self.decimals

@@ -4,7 +4,7 @@ import operator
 import re
 from collections.abc import Mapping
 from datetime import date, datetime, time
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AwareDatetime, Field, StringConstraints, field_validator, model_validator
 
@@ -18,15 +18,27 @@ from indexwire_engine.common.times import (
     settlement_window,
     to_ns,
 )
-from indexwire_engine.definitions.base import Base, Definition, Link
+from indexwire_engine.definitions.base import Base, Definition, Link, PriceDefinition
 from indexwire_engine.definitions.by_rule import ByRule, Rebalance
 from indexwire_engine.definitions.members import Members
 from indexwire_engine.definitions.reviews import CryptoRules
 from indexwire_engine.model.calendars import OwnDays, market_open
-from indexwire_engine.model.events import MAX_SYMBOL_BYTES, MAX_VENUE_BYTES, pair_symbol
-from indexwire_engine.model.fields import Amount, Count, Fraction, Model, Number, Ticker, TimeOfDay, Zone, each_key_once
+from indexwire_engine.model.events import MAX_SYMBOL_BYTES, MAX_VENUE_BYTES, PROMPT_SECONDS, pair_symbol
+from indexwire_engine.model.fields import (
+    Amount,
+    Count,
+    Day,
+    Fraction,
+    Model,
+    Number,
+    Ticker,
+    TimeOfDay,
+    Zone,
+    each_key_once,
+)
 
 CORE_EXCHANGES = ("bitstamp", "coinbase", "gemini", "itbit", "kraken", "lmax")
+MAX_WINDOW_SECONDS = 4 * 3600
 
 ASSET_PATTERN = r"^[A-Za-z0-9]{1,20}$"
 
@@ -65,11 +77,16 @@ class MarketOpen(Model):
         return day if self.second(day) <= second else day - ONE_DAY
 
 
-class _CryptoDefinition(Definition):
+_MIDNIGHT = MarketOpen(time=time(0), zone="UTC")
+
+
+class _CryptoDefinition(PriceDefinition):
     currency: QuoteCurrency = "USD"  # Only pairs that are quoted in it are used.
     venues: tuple[Venue, ...] = Field(CORE_EXCHANGES, min_length=1, max_length=32)
     min_venues: Count = Field(2, ge=1)
     outlier_limit: Fraction = Field(0.10, gt=0)
+    hold_limit: Fraction = 0.0025
+    disagreement_limit: Fraction = Field(0.01, gt=0)
 
     @field_validator("venues")
     @classmethod
@@ -95,13 +112,15 @@ class ReferenceDefinition(ByRule, _CryptoDefinition):
     kind: Literal["reference"]
     asset: Asset | None = None
     weights: Weights | None = None
+    weights_date: Day | None = None  # The first review after it overtakes them.
     base: Base = Base()  # Its date is for back-tests; live, the index starts when it has prices.
     anchor: Anchor | None = None
     divisor: Amount | None = None
     settlement: Ticker | None = None
-    # When new supplies take over on their effective date. Without it, at the last settlement before that date.
-    market_open: MarketOpen | None = None
+    market_open: MarketOpen | None = None  # When new supplies take over on their effective date.
     max_quote_age_seconds: Number = Field(30, gt=0, le=3600)
+    max_late_seconds: Number = Field(30, ge=PROMPT_SECONDS, le=86_400)
+    spread_limit: Fraction = Field(0.02, gt=0)
     # A quote that has not moved for so long is out while it is over `still_limit` from those that have.
     max_still_seconds: Count = Field(60, ge=1, le=3600)
     still_limit: Fraction = 0.002
@@ -145,6 +164,17 @@ class ReferenceDefinition(ByRule, _CryptoDefinition):
             raise ValueError(f"outlier_return ({self.outlier_return}) is above outlier_limit ({self.outlier_limit})")
         return self
 
+    @classmethod
+    def inherited(cls, parent: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+        fields = super().inherited(parent, own)
+        if "weights" not in fields:
+            fields.pop("weights_date", None)
+        return fields
+
+    @property
+    def opening(self) -> MarketOpen:
+        return self.market_open or _MIDNIGHT
+
     def named_assets(self) -> list[str]:
         return [self.asset] if self.asset else list(self.weights or (member.symbol for member in self.members))
 
@@ -152,8 +182,10 @@ class ReferenceDefinition(ByRule, _CryptoDefinition):
         return {"settlement": Link(self.settlement, ("settlement",))} if self.settlement else {}
 
     def completed(self, catalogue: Mapping[str, Definition]) -> Self:
+        if self.asset:
+            return self.as_price()
         settlement = catalogue.get(self.settlement or "")
-        if self.market_open or self.asset or not isinstance(settlement, SettlementDefinition):
+        if self.market_open or not isinstance(settlement, SettlementDefinition):
             return self
         opening, zone = market_open(settlement.calendar)
         return self.model_copy(update={"market_open": MarketOpen(time=opening, zone=zone)})
@@ -167,10 +199,14 @@ class SettlementDefinition(OwnDays, _CryptoDefinition):
     method: Literal["twap", "median"] = "twap"
     zone: Zone = "America/New_York"
     window_end: TimeOfDay = time(16)
-    window_seconds: Count = Field(600, ge=1, le=4 * 3600)
+    window_seconds: Count = Field(600, ge=1, le=MAX_WINDOW_SECONDS)
     interval_seconds: Count = Field(60, ge=1)
     final_after_seconds: Count = Field(300, ge=0, le=6 * 3600)
     max_wait_seconds: Count = Field(900, ge=0, le=12 * 3600)
+    dust_limit: Fraction = 0.01  # Of a venue's regular volume for so long a time.
+    # A pause in a flow of trades counts as a loss if it lasts so long, and so many times the flow's usual spacing.
+    silence_seconds: Count = Field(15, ge=1)
+    silence_factor: Number = Field(20, ge=1)
     deviation: Literal["sample", "population"] = "sample"
     days: Literal["all", "business"] = "all"
     calendar: str = "XNYS"
@@ -186,6 +222,9 @@ class SettlementDefinition(OwnDays, _CryptoDefinition):
 
     def links(self) -> Mapping[str, Link]:
         return {"twin": Link(self.twin, ("reference",))}
+
+    def completed(self, catalogue: Mapping[str, Definition]) -> Self:
+        return self.as_price() if getattr(catalogue[self.twin], "asset", None) else self
 
     def window(self, day: date) -> tuple[int, int]:
         return settlement_window(day, self.window_end, self.zone, self.window_seconds)

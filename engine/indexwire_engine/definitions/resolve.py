@@ -59,9 +59,7 @@ def find_ticker(tickers: Iterable[str], typed: str) -> str:
 
 def _overridden(kinds: Kinds, inherited: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
     model = kinds.get(str(inherited.get("kind")))
-    groups = model.ALTERNATIVES if model else ()
-    displaced = {field for group in groups if any(field in own for field in group) for field in group}
-    fields = {field: value for field, value in inherited.items() if field not in displaced} | dict(own)
+    fields = (model or Definition).inherited(inherited, own) | dict(own)
     if isinstance(inherited.get("review"), dict) and isinstance(own.get("review"), dict):
         fields["review"] = inherited["review"] | own["review"]
     return fields

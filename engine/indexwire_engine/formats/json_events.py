@@ -4,10 +4,14 @@ import math
 import re
 import reprlib
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 from indexwire_engine.common.times import EARLIEST_NS, LATEST_NS, parse_time
+from indexwire_engine.formats.packed import pack_refusal
 from indexwire_engine.model.events import MAX_AMOUNT, NO_ID, Price, Quote, Trade, is_amount, trade_id
+
+_T = TypeVar("_T")
 
 _NUMBER = re.compile(r"\s*[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?\s*")
 
@@ -35,6 +39,24 @@ def parse_event(fields: Mapping[str, object]) -> Quote | Trade | Price:
         raise ValueError("a quote needs bid or ask")
     bid, ask = (math.nan if fields.get(side) is None else _number(fields, side) for side in ("bid", "ask"))
     return Quote(venue, symbol, time_ns, received_ns, bid, ask)
+
+
+def refused_trade(fields: Mapping[str, object], logged_ns: int) -> bytes:
+    """The row that stands in for an event which `parse_event` refuses, if that is a trade, with what can be read."""
+
+    def readable(read: Callable[[], _T], otherwise: _T) -> _T:
+        try:
+            return read()
+        except ValueError:
+            return otherwise
+
+    if readable(lambda: _text(fields, "type").lower(), "") != "trade" or fields.get("size") in (0, "0"):
+        return b""
+    venue = readable(lambda: _text(fields, "venue").lower(), "")
+    symbol = readable(lambda: _text(fields, "symbol").upper(), "")
+    time_ns = readable(lambda: _time(fields, "time"), logged_ns)
+    number = readable(lambda: parse_trade_id(fields.get("id")), NO_ID)
+    return readable(lambda: pack_refusal(venue, symbol, time_ns, logged_ns, number), b"")
 
 
 def parse_event_time(value: object) -> int:

@@ -40,6 +40,7 @@ class Kind(IntEnum):
     COMPLETE = 5
     LOST = 6
     UNLISTED = 7
+    REFUSED = 8  # No feed sends it. It stands in for a trade that the calculator could not take.
 
 
 _STREAM = struct.Struct(f"<BBBx{MAX_FEED_BYTES}s{MAX_VENUE_BYTES}s{MAX_SYMBOL_BYTES}s")
@@ -64,6 +65,11 @@ NO_ROWS: Rows = np.empty(0, ROW)
 _MAX_STREAMS = 65_536
 _SLOT_BITS = 15
 _SPARE_BITS = np.uint64(64 - _SLOT_BITS)
+_SIEVE_BITS = 18
+_SIEVE_SPARE_BITS = np.uint64(64 - _SIEVE_BITS)
+_SYMBOL_WORD = (_STREAM.size - MAX_SYMBOL_BYTES) // 8
+_QUOTE_HEAD = np.uint32(MARK | VERSION << 8 | Kind.QUOTE << 16)
+_NOT_UP_TO_DOWN = ~np.uint32((Kind.DOWN - Kind.QUOTE) << 16)
 _POSITIONS = np.arange(2**15)
 _MIXERS = np.array([pow(0x9E3779B97F4A7C15, power + 1, 2**64) for power in range(_STREAM.size // 8)], np.uint64)
 
@@ -131,6 +137,10 @@ def pack_event(event: Event, feed: str = "") -> bytes:
             return _ROW.pack(pack_stream(kind, feed, venue, symbol), start_ns, received_ns, 0, 0, end_ns)
 
 
+def pack_refusal(venue: str, symbol: str, time_ns: int, received_ns: int, number: int) -> bytes:
+    return _ROW.pack(pack_stream(Kind.REFUSED, "", venue, symbol), time_ns, received_ns, 0, 0, number)
+
+
 def pack(events: Iterable[Event], feed: str = "") -> bytes:
     """One record. The caller keeps it within the log's record limit."""
     return b"".join([pack_event(event, feed) for event in events])
@@ -143,6 +153,34 @@ def as_rows(packed: bytes | bytearray) -> Rows:
 def kinds(rows: Rows) -> npt.NDArray[np.uint8]:
     """Each row's `Kind`. The rows must be contiguous."""
     return rows.view(np.uint8)[_KIND_OFFSET::ROW_BYTES]
+
+
+def as_words(rows: Rows) -> npt.NDArray[np.int64]:
+    """Each row as 64-bit numbers, of which the last five are its fields. The rows must be contiguous."""
+    return rows.view(np.int64).reshape(len(rows), ROW_BYTES // 8)
+
+
+class SymbolSieve:
+    """It drops the quotes, trades and prices of symbols that are not wanted, all but a few by chance."""
+
+    def __init__(self, symbols: Iterable[str]) -> None:
+        beginnings = np.array([symbol.encode()[:8] for symbol in symbols], "S8")
+        self._is_wanted = np.zeros(2**_SIEVE_BITS, np.bool_)
+        self._is_wanted[self._slots(beginnings.view(np.uint64))] = True
+
+    def __call__(self, rows: Rows) -> Rows:
+        wanted = self._is_wanted.take(self._slots(rows.view(np.uint64)[_SYMBOL_WORD :: ROW_BYTES // 8]))
+        if np.count_nonzero(wanted) == len(rows):
+            return rows
+        heads = rows.view(np.uint32)[:: ROW_BYTES // 4] - _QUOTE_HEAD
+        wanted |= (heads & _NOT_UP_TO_DOWN).astype(np.bool_)  # Other rows are rare, or must be reported.
+        return rows.take(wanted.nonzero()[0])
+
+    @staticmethod
+    def _slots(beginnings: npt.NDArray[np.uint64]) -> npt.NDArray[np.intp]:
+        slots: npt.NDArray[np.uint64] = beginnings * _MIXERS[0]
+        slots >>= _SIEVE_SPARE_BITS
+        return slots.view(np.intp)
 
 
 def all_between(numbers: npt.NDArray[Any], lowest: float, highest: float) -> bool:

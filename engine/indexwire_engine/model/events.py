@@ -21,6 +21,8 @@ MAX_AMOUNT = 1e18
 
 NO_ID = -1
 
+PROMPT_SECONDS = 1  # No definition takes a quote for late that came so soon after its venue's time.
+
 
 class Quote(NamedTuple):
     """A venue's best bid and ask; an empty side is NaN.

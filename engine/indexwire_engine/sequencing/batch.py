@@ -1,14 +1,12 @@
 """One second's events, sorted by what the index families do with them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import repeat
 from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 import numpy as np
 import numpy.typing as npt
-from pydantic import GetCoreSchemaHandler
-from pydantic_core import CoreSchema, core_schema
 
 from indexwire_engine.common.problems import Problem
 from indexwire_engine.common.times import SECOND_NS
@@ -24,10 +22,10 @@ from indexwire_engine.formats.packed import (
     positions,
     unpack_stream,
 )
-from indexwire_engine.model.events import MAX_AMOUNT, MIN_AMOUNT
+from indexwire_engine.model.events import MAX_AMOUNT, MIN_AMOUNT, PROMPT_SECONDS
 
 # Plain numbers: NumPy takes five times as long to compare an array with a member of an enum.
-_TRADE, _PRICE, _DOWN, _FIRST_SPAN = map(int, (Kind.TRADE, Kind.PRICE, Kind.DOWN, Kind.COMPLETE))
+_TRADE, _PRICE, _FIRST_SPAN = map(int, (Kind.TRADE, Kind.PRICE, Kind.COMPLETE))
 _NUMBERS = (ROW.names or ())[1:]
 
 _Tuple = TypeVar("_Tuple", bound=tuple[Any, ...])
@@ -42,36 +40,17 @@ class Row(NamedTuple):
     id: int
 
 
-class HeldQuote(msgspec.Struct, frozen=True, gc=False):
-    time_ns: int
-    received_ns: int
-    bid: float
-    ask: float
-    down: bool
-
-    @classmethod
-    def __get_pydantic_core_schema__(cls, _: object, handler: GetCoreSchemaHandler) -> CoreSchema:
-        """A snapshot holds it as a list."""
-        stored = handler.generate_schema(tuple[int, int, float, float, bool])
-        written = core_schema.plain_serializer_function_ser_schema(msgspec.structs.astuple, return_schema=stored)
-        return core_schema.no_info_after_validator_function(lambda row: cls(*row), stored, serialization=written)
-
-
-class Quotes(msgspec.Struct):
-    streams: list[Stream]
-    quotes: list[HeldQuote]
-
-
 class Batch(msgspec.Struct):
-    quotes: Quotes  # The last quote and withdrawal of each stream, in order.
-    prices: Rows  # In order of receipt.
-    spans: list[Row]  # Every statement on how complete a venue's trades are.
-    trades: Rows
+    # The last quote and withdrawal of each stream, in order. A quote's `id` holds how late it came, in nanoseconds.
+    quotes: Rows = NO_ROWS
+    trades: Rows = NO_ROWS
+    prices: Rows = NO_ROWS  # In order of receipt.
+    spans: Sequence[Row] = ()  # Every statement on how complete a venue's trades are, and every refusal of one.
 
 
 def sort_events(events: Rows, problems: list[Problem]) -> Batch:
     if not len(events):
-        return Batch(Quotes([], []), NO_ROWS, [], NO_ROWS)
+        return Batch()
     kind = kinds(events).copy()
     is_trade = kind == _TRADE
     trades = where(events, is_trade)
@@ -82,15 +61,16 @@ def sort_events(events: Rows, problems: list[Problem]) -> Batch:
     if not all_between(np.concatenate(amounts), MIN_AMOUNT, MAX_AMOUNT):
         return sort_events(_without_bad_amounts(events, problems), problems)
 
-    is_last = (last_of_stream(events) == positions(len(events))) > is_trade
+    last = last_of_stream(events)
+    is_last = (last == positions(len(events))) > is_trade
     if not has_more:
-        return Batch(_quotes(where(events, is_last), problems, may_be_down=False), NO_ROWS, [], trades)
+        return Batch(_quotes(events, last, is_last), trades)
     is_price, is_span = kind == _PRICE, kind >= _FIRST_SPAN
     return Batch(
-        _quotes(where(events, is_last & ~is_price & ~is_span), problems, may_be_down=True),
+        _quotes(events, last, is_last & ~is_price & ~is_span),
+        trades,
         known_streams(where(events, is_price), problems)[1],
         decode_rows(where(events, is_span), problems),
-        trades,
     )
 
 
@@ -104,11 +84,17 @@ def decode_rows(rows: Rows, problems: list[Problem]) -> list[Row]:
     return list(named(Row, streams, *(rows[name].tolist() for name in _NUMBERS)))
 
 
-def _quotes(rows: Rows, problems: list[Problem], *, may_be_down: bool) -> Quotes:
-    streams, rows = known_streams(rows, problems)
-    times = rows["time_ns"].tolist(), rows["received_ns"].tolist()
-    down = (kinds(rows) == _DOWN).tolist() if may_be_down else repeat(False)
-    return Quotes(streams, list(map(HeldQuote, *times, rows["first"].tolist(), rows["second"].tolist(), down)))
+def _quotes(events: Rows, last: npt.NDArray[np.intp], is_last: npt.NDArray[np.bool_]) -> Rows:
+    """A quote that only confirms an earlier one is as late as that one was."""
+    quotes = where(events, is_last)
+    quotes["id"] = late_ns = quotes["received_ns"] - quotes["time_ns"]
+    if len(quotes) and late_ns.item(late_ns.argmax()) > PROMPT_SECONDS * SECOND_NS:
+        columns = events["time_ns"], events["first"], events["second"]
+        is_copy = np.logical_and.reduce([column == column.take(last) for column in columns])
+        late_ns = events["received_ns"] - events["time_ns"]
+        np.minimum.at(late_ns, last[is_copy], late_ns[is_copy])
+        quotes["id"] = late_ns[is_last]
+    return quotes
 
 
 def known_streams(rows: Rows, problems: list[Problem]) -> tuple[list[Stream], Rows]:
@@ -130,7 +116,16 @@ def _without_bad_amounts(events: Rows, problems: list[Problem]) -> Rows:
     bad = ((kind == _TRADE) | (kind == _PRICE)) & ~_is_amount(events["first"])
     bad |= (kind == _TRADE) & ~_is_amount(events["second"])
     problems.append(Problem("bad_price", "prices or sizes are not positive numbers", int(bad.sum())))
-    return where(events, ~bad)
+    return without_refused(events, bad)
+
+
+def without_refused(events: Rows, refused: npt.NDArray[np.bool_]) -> Rows:
+    """A refused trade leaves a trace, so that its window is known to lack it. One of no size is no loss."""
+    is_missed = refused & (kinds(events) == _TRADE) & (events["second"] != 0)
+    kept = ~refused | is_missed
+    events = where(events, kept)
+    kinds(events)[is_missed[kept]] = Kind.REFUSED
+    return events
 
 
 def where(rows: Rows, chosen: npt.NDArray[np.bool_]) -> Rows:

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from indexwire_engine.common.problems import Problem
 from indexwire_engine.common.times import EARLIEST_NS, SECOND_NS, parse_time
 from indexwire_engine.formats.cuts import MAX_AHEAD_SECONDS
-from indexwire_engine.formats.json_events import parse_event
+from indexwire_engine.formats.json_events import parse_event, refused_trade
 from indexwire_engine.formats.packed import MARK, ROW_BYTES, as_rows, pack_event
 from indexwire_engine.formats.records import Partition, Record, Topic
 from indexwire_engine.sequencing.runs import PackedRun, has_json_events
@@ -175,10 +175,15 @@ class MarketPartition(InputPartition):
 
     def _read(self, record: Record) -> None:
         if record.value[:1] != _PACKED:
-            fields = self._read_json(record)
-            if fields is None:
-                return
-            record = replace(record, value=pack_event(parse_event(fields), str(fields.get("feed") or "")))
+            # If it is no JSON at all, nothing more is known of it than this.
+            fields: dict[str, Any] | None = {"type": "trade"} if b'"trade"' in record.value else {}
+            try:
+                if (fields := self._read_json(record)) is None:
+                    return
+                record = replace(record, value=pack_event(parse_event(fields), str(fields.get("feed") or "")))
+            except ValueError:
+                self._open.append(replace(record, value=refused_trade(fields or {}, record.appended_ns)))
+                raise
         elif len(record.value) % ROW_BYTES:
             raise ValueError(f"a packed record of {len(record.value)} bytes is not whole rows")
         self._open.append(record)

@@ -9,8 +9,9 @@ import numpy as np
 from indexwire_engine.common.problems import Problem
 from indexwire_engine.common.times import EARLIEST_NS, SECOND_NS, second_due
 from indexwire_engine.formats.cuts import MAX_AHEAD_SECONDS, MAX_VENUE_AHEAD_SECONDS
-from indexwire_engine.formats.packed import ROW_BYTES, Rows, all_between, as_rows
+from indexwire_engine.formats.packed import ROW_BYTES, Kind, Rows, all_between, as_rows, kinds
 from indexwire_engine.formats.records import Partition, Record, Topic
+from indexwire_engine.sequencing.batch import without_refused
 from indexwire_engine.sequencing.partitions import ControlPartition, InputPartition, MarketPartition, Position
 from indexwire_engine.sequencing.runs import ahead_of_log
 
@@ -158,10 +159,12 @@ class Sequencer:
         appended_ns = np.repeat(
             [record.appended_ns for record in records], [len(record.value) // ROW_BYTES for record in records]
         )
-        ahead = ahead_of_log(rows, appended_ns)
+        ahead = ahead_of_log(rows, appended_ns) & (kinds(rows) != Kind.REFUSED)
         refused = ahead | (rows["time_ns"] < EARLIEST_NS) | (rows["received_ns"] < EARLIEST_NS)
         if count := int(ahead.sum()):
             self._problems.append(Problem("ahead_of_log", "events are stamped ahead of the log's clock", count))
         if count := int((refused & ~ahead).sum()):
             self._problems.append(Problem("malformed", "events are stamped before 1980", count))
-        return rows[~refused]
+        rows = rows.copy()
+        rows["received_ns"][refused] = appended_ns[refused]
+        return without_refused(rows, refused)

@@ -1,13 +1,13 @@
 """A crypto index's daily closes from daily prices, by the same supplies and divisor as live."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from datetime import date
 from functools import partial
 
 from indexwire_engine.common.numbers import denoised, round_half_up
 from indexwire_engine.common.times import ONE_DAY, utc_day
 from indexwire_engine.definitions.crypto import ReferenceDefinition, SettlementDefinition
-from indexwire_engine.indices.crypto.supplies import Supplies
+from indexwire_engine.indices.crypto.supplies import Prices, Supplies
 from indexwire_engine.indices.family import Past
 from indexwire_engine.indices.results import MAX_QUIET_DAYS, Close, DivisorChange, Journal
 from indexwire_engine.model.calendars import WEEKDAYS, Calendar, exchange_calendar
@@ -32,7 +32,7 @@ def crypto_closes(past: Past, ticker: str, journal: Journal) -> list[Close]:
     calendar = exchange_calendar(WEEKDAYS)
     if isinstance(settlement, SettlementDefinition):
         calendar = settlement.amended(exchange_calendar(settlement.calendar))
-    closes = _closes(names, reference, definition.decimals, past.data, calendar, past.until, journal)
+    closes = _closes(names, reference, definition.places, past.data, calendar, past.until, journal)
     if isinstance(definition, SettlementDefinition) and definition.days == "business":
         own = definition.amended(past.calendars[definition.calendar])
         closes = [close for close in closes if own.is_open(close.day)]
@@ -52,7 +52,7 @@ def unused_actions(assets: Collection[str], data: ReferenceData) -> list[str]:
 def _closes(
     names: set[str],
     definition: ReferenceDefinition,
-    decimals: int,
+    places: Callable[[float], int],
     data: ReferenceData,
     calendar: Calendar,
     until: date,
@@ -71,7 +71,7 @@ def _closes(
                 f"there is no close on its anchor's date, {day}, so it starts at its base level"
             )
     return [
-        Close(day, round_half_up(denoised(level), decimals), status)
+        Close(day, round_half_up(denoised(level), places(level)), status)
         for day, level, status in run(definition, until, journal)
     ]
 
@@ -103,7 +103,7 @@ def _levels(
         journal.warn("supplies", f"it is weighted by its definition's weights until {min(supplies.holdings)}")
     for text in unused_actions(assets, data):
         journal.warn("actions", text)
-    started = False
+    started = is_waiting = is_overtaken = False
     prices: dict[str, float] = {}
     priced: dict[str, date] = {}
     coins: dict[str, float] = {}
@@ -139,8 +139,13 @@ def _levels(
             if (day - priced[asset]).days > MAX_QUIET_DAYS:
                 journal.warn(asset, f"{asset}'s price of {priced[asset]} is still carried on {day}")
         status = combined_status({Status.OK if asset in fresh else Status.STALE for asset in basis.supplies})
-        yield day, basis.level(prices), status
-        _switch(supplies, day, following, prices, journal)
+        if supplies.weights and definition.review and (dated := definition.weights_date) and not is_overtaken:
+            is_overtaken = _quarter_begins(dated, day, calendar)
+        is_behind = is_waiting or (is_overtaken and supplies.weights)
+        yield day, basis.level(prices), Status.DEGRADED if is_behind and status is Status.OK else status
+        leavers = supplies.leavers(definition, following)
+        firm = fresh | {asset: prices[asset] for asset in leavers if (day - priced[asset]).days > MAX_QUIET_DAYS}
+        is_waiting = _switch(supplies, day, following, prices, firm, journal)
     if not started:
         members = map(definition.pair, supplies.members(definition, first + ONE_DAY))
         missing = [pair for pair in members if pair not in data.prices]
@@ -150,17 +155,22 @@ def _levels(
     journal.weights = _weights(supplies, prices)
 
 
-def _switch(supplies: Supplies, day: date, following: date, prices: dict[str, float], journal: Journal) -> None:
+def _switch(supplies: Supplies, day: date, following: date, prices: Prices, firm: Prices, journal: Journal) -> bool:
+    """Says whether it must wait, since only the prices in `firm` may be used."""
     before = supplies.basis
     weights = _weights(supplies, prices)
-    if unpriced := supplies.switch(following, prices):
+    lacking = supplies.switch(following, firm)
+    if unpriced := [asset for asset in lacking if asset not in prices]:
         raise ValueError(f"its supplies of {following} need a price of {', '.join(unpriced)} on or before {day}")
+    if lacking:
+        journal.warn("switch", f"its supplies of {following} wait for a close of {', '.join(lacking)}")
     if before and supplies.basis and supplies.basis is not before:
         journal.divisor_changes.append(DivisorChange(day, "new supplies", before.divisor, supplies.basis.divisor))
         journal.reweigh(day, "new supplies", weights, _weights(supplies, prices))
+    return bool(lacking)
 
 
-def _weights(supplies: Supplies, prices: dict[str, float]) -> dict[str, float]:
+def _weights(supplies: Supplies, prices: Prices) -> dict[str, float]:
     if supplies.basis is None:
         return {}
     value = supplies.basis.value(prices)

@@ -1,16 +1,18 @@
 """The crypto indices of one calculator, and the quotes, volumes and windows that they share."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date
+from operator import attrgetter
 
 from indexwire_engine.common.problems import Problem
 from indexwire_engine.common.times import SECOND_NS, utc_day
 from indexwire_engine.definitions.catalogue import Catalogue, of_kind
 from indexwire_engine.definitions.crypto import ReferenceDefinition, SettlementDefinition
 from indexwire_engine.indices.crypto.backtest import crypto_closes, unused_actions
+from indexwire_engine.indices.crypto.consensus import Screened
 from indexwire_engine.indices.crypto.quotes import STAND_SAMPLE_SECONDS, QuoteBoard
-from indexwire_engine.indices.crypto.realtime.index import Penalties, ReferenceIndex, ReferenceState
+from indexwire_engine.indices.crypto.realtime.index import ReferenceIndex, ReferenceState
 from indexwire_engine.indices.crypto.realtime.pricer import Outliers, Pricer
 from indexwire_engine.indices.crypto.realtime.venues import Rules
 from indexwire_engine.indices.crypto.settlement.index import SettlementIndex
@@ -24,6 +26,8 @@ from indexwire_engine.model.messages import Message
 from indexwire_engine.model.reference_data import ReferenceData
 from indexwire_engine.sequencing.batch import Batch, received_by
 from indexwire_engine.sequencing.sequencer import Second
+
+_has_changed = attrgetter("has_changed")
 
 
 @dataclass
@@ -46,8 +50,10 @@ class CryptoFamily(Family[CryptoState]):
         self.references: dict[str, ReferenceIndex] = {}
         self.settlements: dict[str, SettlementIndex] = {}
         self._windows = Windows(state.windows, context.problems)
-        self._shared = Shared(self._windows, self.volumes, self._publication, {})
-        self._pricers: dict[Rules, Pricer] = {}
+        self._shared = Shared(self._windows, self.volumes, self._publication)
+        self._defined: list[tuple[ReferenceDefinition, ReferenceState]] = []  # Even if they are set aside or retiring.
+        self._pricers: dict[Pricer, list[str]] = {}  # Each with its indices.
+        self._symbols: frozenset[str] | None = None  # None until they are laid out.
         self._quiet_until = 0  # No settlement has anything to do before this second.
 
     @classmethod
@@ -57,12 +63,12 @@ class CryptoFamily(Family[CryptoState]):
     def define(
         self, catalogue: Catalogue, calendars: Mapping[str, Calendar], changed: Collection[str], after: int
     ) -> None:
-        state, self._pricers, self._quiet_until = self._state, {}, 0
+        state, self._defined, self._symbols, self._quiet_until = self._state, [], None, 0
         defined = of_kind(catalogue, SettlementDefinition)
         for ticker, settlement in self.settlements.items():
             if ticker not in defined:
                 settlement.retire(after)
-        self.references, self.settlements = {}, {}
+        self.references, self.settlements, self._shared.groups = {}, {}, {}
         for ticker, reference in of_kind(catalogue, ReferenceDefinition).items():
             with self._containment.guard([ticker]):
                 self.references[ticker] = self._reference(ticker, reference)
@@ -105,8 +111,16 @@ class CryptoFamily(Family[CryptoState]):
                 index.state.supplies.holdings = {}
         for (index, effective), supplies in loaded.items():
             index.state.supplies.holdings[effective] = dict(sorted(supplies.items()))
+        for index in owners.values():
+            index.wake()
         for ticker, index in self.references.items():
             self._problems += [Problem("carried", f"{ticker}: {text}") for text in unused_actions(index.assets(), data)]
+
+    def symbols(self) -> frozenset[str]:
+        """Those whose events it needs. It is the same object for as long as nothing has changed."""
+        if self._symbols is None or any(map(_has_changed, self.references.values())):
+            self._symbols = self._lay_out()
+        return self._symbols
 
     def calculate(self, moment: Second, batch: Batch) -> None:
         state, second = self._state, moment.second
@@ -115,6 +129,7 @@ class CryptoFamily(Family[CryptoState]):
         for ticker, settlement in settling.items():
             with self._containment.guard([ticker]):  # Even if it is set aside, so that it can settle once it is back.
                 settlement.open_windows(second, moment.previous)
+        self._windows.follow(self.symbols(), moment.previous)
         for first, last in moment.lost:
             self.volumes.note_loss(first, last)
         if second - moment.previous > 1:
@@ -124,7 +139,7 @@ class CryptoFamily(Family[CryptoState]):
             self._settle(settling, moment)
         self._tick(second)
         if second // 60 != moment.previous // 60:
-            state.board.forget_old(second * SECOND_NS)
+            state.board = state.board.without_old(second * SECOND_NS)
 
     def prepare(self, second: int) -> bool:
         return self.volumes.prepare(second)
@@ -132,7 +147,7 @@ class CryptoFamily(Family[CryptoState]):
     def _take(self, moment: Second, batch: Batch) -> None:
         board, second = self._state.board, moment.second
         try:
-            board.update(batch.quotes)
+            board.update(batch.quotes, self._problems)
             if second // STAND_SAMPLE_SECONDS != moment.previous // STAND_SAMPLE_SECONDS:
                 board.sample_stands(second)
             self._windows.update(second, batch.trades, batch.spans)
@@ -143,9 +158,9 @@ class CryptoFamily(Family[CryptoState]):
             self._state.volumes.held_trades = []  # Whatever failed among them would fail again.
 
     def _settle(self, settling: Mapping[str, SettlementIndex], moment: Second) -> None:
-        self._shared.priced.clear()  # An administrator may have had a held final struck since.
+        self._shared.forget()  # An administrator may have had a held final struck since.
         self._containment.each(settling, lambda settlement: settlement.advance(moment.second, moment.resumed))
-        self._shared.priced.clear()
+        self._shared.forget()
         for ticker, settlement in settling.items():
             if settlement.state.retiring and not settlement.state.open_days:
                 settlement.state.retiring = None
@@ -158,7 +173,12 @@ class CryptoFamily(Family[CryptoState]):
         self._quiet_until = min(quiet_until, default=0)
 
     def workings(self, ticker: str, second: int) -> Message | None:
-        return self.references[ticker].workings(second) if ticker in self.references else None
+        return self.references[ticker].workings() if ticker in self.references else None
+
+    def screened(self) -> Iterator[tuple[str, Screened]]:
+        """The venues that are held or out, in the last tick and in each index's last settlement."""
+        yield from (("tick", each) for pricer in self._pricers for each in pricer.screened())
+        yield from (("settlement", each) for index in self.settlements.values() for each in index.state.screened)
 
     def unsettled_since(self) -> int | None:
         """The start of the oldest window that is still open."""
@@ -166,10 +186,30 @@ class CryptoFamily(Family[CryptoState]):
 
     def _reference(self, ticker: str, definition: ReferenceDefinition) -> ReferenceIndex:
         state = self._state.references.setdefault(ticker, ReferenceState())
-        return ReferenceIndex(ticker, definition, state, self._pricer_for, self._state.windows.unlisted, self._context)
+        self._defined.append((definition, state))
+        return ReferenceIndex(ticker, definition, state, self._context)
 
-    def _pricer_for(self, rules: Rules) -> Pricer:
-        return self._pricers.setdefault(rules, Pricer(rules, self._state.board, self.volumes))
+    def _lay_out(self) -> frozenset[str]:
+        """Give each index its columns in the pricer of its rules."""
+        state, by_rules, self._pricers = self._state, dict[Rules, Pricer](), {}
+
+        def join(index: ReferenceIndex) -> None:
+            if (rules := Rules.of(index.definition)) not in by_rules:
+                by_rules[rules] = Pricer(rules, self.volumes, state.windows.unlisted)
+            settlement = state.settlements.get(index.definition.settlement or "")
+            index.join(by_rules[rules], settlement.penalties if settlement else {})
+            if index.assets():
+                self._pricers.setdefault(by_rules[rules], []).append(index.ticker)
+
+        self._containment.each(self.references, join)
+        for index in self.references.values():
+            index.has_changed = False
+        return frozenset(
+            definition.pair(asset)
+            for definition, own in self._defined
+            for assets in (own.supplies.assets(definition), own.contenders, *own.supplies.last_members())
+            for asset in assets
+        )
 
     def _catch_up_on_opens(self, moment: Second) -> None:
         """Where time has jumped over a market open, new supplies still take over at that second's prices."""
@@ -178,21 +218,20 @@ class CryptoFamily(Family[CryptoState]):
         for at, ticker, day in sorted(opens):
             with self._containment.guard([ticker]):
                 index = self.references[ticker]
-                self._state.board.update(received_by(moment.events, at).quotes)
-                self._begin_pricing(at)
-                index.price(index.assets(), at, self._penalties(index))
+                self._state.board.update(received_by(moment.events, at).quotes, [])
+                self._price(at)
+                index.price(at)
                 index.change_members(at, day)
 
-    def _begin_pricing(self, second: int) -> None:
-        for pricer in self._pricers.values():
-            pricer.begin(second * SECOND_NS, utc_day(second), self._state.outliers)
-
-    def _penalties(self, index: ReferenceIndex) -> Penalties:
-        settlement = index.definition.settlement
-        return found.penalties if (found := self._state.settlements.get(settlement or "")) else {}
+    def _price(self, second: int) -> None:
+        self.symbols()
+        for pricer, tickers in self._pricers.items():
+            try:
+                pricer.price(self._state.board, second, utc_day(second), self._state.outliers)
+            except Exception as error:
+                self._containment.fail(tickers, error)
 
     def _tick(self, second: int) -> None:
-        day = utc_day(second)
-        self._begin_pricing(second)
-        self._containment.each(self.references, lambda index: index.calculate(second, day, self._penalties(index)))
-        self._state.outliers = [outlier for pricer in self._pricers.values() for outlier in pricer.outliers()]
+        self._price(second)
+        self._containment.each(self.references, lambda index: index.calculate(second))
+        self._state.outliers = [outlier for pricer in self._pricers for outlier in pricer.outliers()]

@@ -61,6 +61,14 @@ class Supplies:
         effective = [each for each in self.holdings if each <= day]
         return self.holdings[max(effective)] if effective else None
 
+    def last_members(self) -> list[list[str]]:
+        """Those before the last switch, if there was one. A final may still need their trades."""
+        return [list(basis.supplies) for _, basis in self.earlier[-1:]]
+
+    def leavers(self, definition: ReferenceDefinition, day: date) -> set[str]:
+        """The members that the supplies or weights which should be in force on a day do not have."""
+        return set(self.basis.supplies if self.basis else ()) - set(self.due(day) or definition.weights or ())
+
     def opening(self, definition: ReferenceDefinition, day: date, prices: Prices) -> Basis:
         """The basis on which the index would start at these prices."""
         level = definition.anchor.level if definition.anchor else definition.base.level
@@ -73,7 +81,7 @@ class Supplies:
         self.weights = None if self.due(day) else definition.weights
 
     def switch(self, day: date, prices: Prices, now: int | None = None) -> list[str]:
-        """Take up the supplies due on a day, with no jump at these prices. Returns the assets that prevent it.
+        """Take up the supplies due on a day, with no jump at these prices. Returns the assets that lack one.
 
         With `now`, the old basis still holds for the seconds before.
         """
@@ -91,7 +99,7 @@ class Supplies:
     def reweigh(self, weights: dict[str, float], prices: Prices, now: int | None = None) -> list[str]:
         """Follow a change to the definition's weights as `switch` would, unless real supplies have replaced them."""
         if self.basis and self.weights and weights != self.weights:
-            if unpriced := [asset for asset in weights if asset not in prices]:
+            if unpriced := sorted({*weights, *self.basis.supplies} - set(prices)):
                 return unpriced
             self._give_way(Basis(_from_weights(weights, self.basis.value(prices), prices), self.basis.divisor), now)
             self.weights = weights

@@ -1,6 +1,6 @@
 """Regular volume: the median of a venue's daily volumes over the 30 UTC days before a day."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from math import fsum
@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from indexwire_engine.common.numbers import Floats
 from indexwire_engine.common.times import DAY_NS, DAY_SECONDS, SECOND_NS, utc_day
 from indexwire_engine.formats.packed import Rows, as_rows, last_of_stream, positions, unpack_stream
 from indexwire_engine.indices.crypto.quotes import QuoteBoard
 from indexwire_engine.model.events import NO_ID, DailyVolume
 
 REGULAR_DAYS = 30
-NO_REGULAR_VOLUME = "it has no regular volume"
 
 _KEPT_DAYS = REGULAR_DAYS + 15  # A settlement can be struck days late.
 _MIN_UPTIME = 0.98  # Of a day, for our own total to count.
@@ -46,17 +46,12 @@ class _Count(NamedTuple):
     later: list[bytes]
 
 
-def without_volume(usable: Collection[str], regular_volumes: Collection[str], min_venues: int) -> list[str]:
-    """The venues to leave out: those with no regular volume, so long as enough that have one remain."""
-    lacking = [venue for venue in usable if venue not in regular_volumes]
-    return lacking if len(usable) - len(lacking) >= min_venues else []
-
-
 class Volumes:
     def __init__(self, state: VolumeState) -> None:
         self._state = state
         self._regular: dict[tuple[str, date], dict[str, float]] = {}
         self._prepared: _Count | None = None
+        self.changes = 0  # How often regular volumes may have changed.
 
     def regular(self, asset: str, day: date) -> dict[str, float]:
         """By venue. One with no figure in those days, or a median of zero, has none."""
@@ -72,11 +67,16 @@ class Volumes:
             known = self._regular[asset, day] = {venue: volume for venue, volume in medians.items() if volume > 0}
         return known
 
+    def table(self, symbols: Sequence[str], venues: Sequence[str], day: date) -> Floats:
+        """By venue and symbol; 0 where there is none."""
+        return np.array([[self.regular(symbol, day).get(venue, 0.0) for symbol in symbols] for venue in venues])
+
     def record(self, volumes: Iterable[DailyVolume], *, loaded: bool) -> None:
         source = self._state.loaded if loaded else self._state.fetched
         for day, venue, asset, volume in volumes:
             source.setdefault(day, {}).setdefault(asset, {})[venue] = volume
         self._regular.clear()
+        self.changes += 1
 
     def note_loss(self, first: int, last: int) -> None:
         """Our own total of a day with lost input is short, however long the feed was up."""
@@ -131,6 +131,7 @@ class Volumes:
             for day in [day for day in source if (today - day).days > _KEPT_DAYS]:
                 del source[day]
         self._regular.clear()
+        self.changes += 1
 
 
 def _countable_until(second: int) -> int:

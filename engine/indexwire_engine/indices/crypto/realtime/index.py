@@ -1,29 +1,28 @@
 """A real-time crypto index: its assets' prices each second, and its level."""
 
-from collections.abc import Callable, Collection, Mapping, Set
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
-from indexwire_engine.common.numbers import format_figure, format_level
+from indexwire_engine.common.numbers import format_figure, format_level, lasting_figure
 from indexwire_engine.common.problems import Problem
-from indexwire_engine.common.times import ONE_DAY, SECOND_NS, format_second
+from indexwire_engine.common.times import DAY_SECONDS, ONE_DAY, format_second
 from indexwire_engine.definitions.by_rule import Rebalance
 from indexwire_engine.definitions.crypto import ReferenceDefinition
-from indexwire_engine.indices.crypto.realtime.pricer import Priced, Pricer
-from indexwire_engine.indices.crypto.realtime.venues import Rules
-from indexwire_engine.indices.crypto.realtime.workings import venue_workings
+from indexwire_engine.indices.crypto.realtime.pricer import Pricer
 from indexwire_engine.indices.crypto.supplies import Supplies
 from indexwire_engine.indices.family import Context
-from indexwire_engine.model.messages import Message, Status
+from indexwire_engine.indices.results import MAX_QUIET_DAYS
+from indexwire_engine.model.messages import Message, Status, combined_status
 from indexwire_engine.sequencing.sequencer import Second
 
 Penalties = Mapping[str, Mapping[str, float]]  # By asset and venue: the product of the three.
 
+NEW_MEMBERS = "to take up its new members"
 FIRST_REVIEW = "its first review: load its candidates' closes up to its base date"
 
-_NO_PENALTIES: Mapping[str, float] = {}
 _OK, _STALE = Status.OK, Status.STALE  # Finding a member of an enum takes longer than a call.
 
 
@@ -39,39 +38,39 @@ class ReferenceState:
     anchored: tuple[int, float] | None = None  # The definition's anchor, once it has been applied.
     refused_anchor: tuple[int, float] | None = None
     priced_at: dict[str, int] = field(default_factory=dict)  # The second of each price.
+    settled_at: int = 0  # The start of the last window that has been settled.
     currency: str = "USD"
     contenders: list[str] = field(default_factory=list)  # By rule: the assets that a review may soon bring in.
     review_due: ReviewDue | None = None  # With a review table: the next for which it has no supplies.
 
 
 class ReferenceIndex:
-    def __init__(
-        self,
-        ticker: str,
-        definition: ReferenceDefinition,
-        state: ReferenceState,
-        pricer_for: Callable[[Rules], Pricer],
-        unlisted: Mapping[str, Collection[str]],
-        context: Context,
-    ) -> None:
-        """`unlisted` holds, by pair, the venues that do not list it."""
+    _pricer: Pricer
+
+    def __init__(self, ticker: str, definition: ReferenceDefinition, state: ReferenceState, context: Context) -> None:
         self.ticker = ticker
         self.definition = definition
         self.state = state
         self._publication, self._problems = context.publication, context.problems
-        max_age_ns = round(definition.max_quote_age_seconds * SECOND_NS)
-        min_with_volume = definition.min_venues
-        limits = (definition.outlier_limit, definition.outlier_return, min_with_volume)
-        still = (definition.max_still_seconds, definition.still_limit) if definition.max_still_seconds else (0, 0.0)
-        self._pricer = pricer_for(Rules(definition.venues, max_age_ns, *limits, *still))
-        self._unlisted = unlisted
-        self._suffix = definition.pair("")  # Adding it to an asset is quicker than a call, and is done each second.
-        self._listed: object = None
-        self._inputs: dict[str, Priced] = {}
-        self._fresh: set[str] = set()  # The assets whose price is this second's, and not carried.
+        self._assets: list[str] = []
+        self._columns: dict[str, int] = {}  # Of each asset, in the pricer.
+        self._doubts: dict[str, Status] = {}  # The assets whose price is carried or disputed.
+        self._steady_until = 0  # Before this second, nothing is due that would change its supplies.
+        self.has_changed = True  # If so, `join` must be called before it is priced.
 
     def assets(self) -> list[str]:
-        return self.state.supplies.assets(self.definition)
+        self._assets = self._assets or self.state.supplies.assets(self.definition)
+        return self._assets
+
+    def wake(self) -> None:
+        """Its supplies, its penalties or its reviews may have changed."""
+        self._assets, self._steady_until, self.has_changed = [], 0, True
+
+    def join(self, pricer: Pricer, penalties: Penalties) -> None:
+        pair, assets = self.definition.pair, self.assets()
+        self._pricer = pricer
+        self._columns = {asset: pricer.column(pair(asset), penalties.get(asset, {})) for asset in assets}
+        self._publication.set_assets(self.ticker, list(map(pair, sorted({*assets, *self.state.contenders}))))
 
     def take_up_currency(self) -> None:
         """A price or divisor in another currency is of no use, so a change of currency starts the index afresh."""
@@ -81,97 +80,110 @@ class ReferenceIndex:
             state.supplies, state.currency = Supplies(holdings=state.supplies.holdings), self.definition.currency
 
     def has_no_members(self, day: date) -> bool:
-        return not self.state.supplies.members(self.definition, day)
+        return not (self.definition.asset or self.state.supplies.members(self.definition, day))
 
-    def calculate(self, second: int, day: date, penalties: Penalties) -> None:
-        ticker, publication, assets = self.ticker, self._publication, self.assets()
-        if (assets, self.state.contenders) != self._listed:
-            self._listed = assets, self.state.contenders
-            publication.set_assets(
-                ticker, [asset + self._suffix for asset in sorted({*assets, *self.state.contenders})]
-            )
-        self.price(assets, second, penalties)
-        has_level = self._tick(second, day, assets)
+    def calculate(self, second: int) -> None:
+        ticker, publication = self.ticker, self._publication
+        self.price(second)
+        has_level = self._tick(second)
         if second % self.definition.constituents_seconds == 0:
             if has_level and not publication.series(ticker).halt:
-                publication.constituents(ticker, self.workings(second))
+                publication.constituents(ticker, self.workings())
             else:
-                publication.venues(ticker, self._quotes(second))
+                publication.venues(ticker, self._quotes())
 
-    def _tick(self, second: int, day: date, assets: list[str]) -> bool:
+    def price(self, second: int) -> None:
+        """Take this second's prices from the pricer."""
+        prices, priced_at, pricer = self.state.prices, self.state.priced_at, self._pricer
+        for asset, column in self._columns.items():
+            if (price := pricer.prices.values[column]) > 0:
+                prices[asset], priced_at[asset] = price, second
+        if (doubts := pricer.doubts) or self._doubts:
+            self._doubts = {asset: doubts[column] for asset, column in self._columns.items() if column in doubts}
+
+    def _tick(self, second: int) -> bool:
         """Returns whether it has a level."""
-        ticker, definition, prices, publication = self.ticker, self.definition, self.state.prices, self._publication
-        if not definition.asset and definition.market_open:
-            day = definition.market_open.last_day(second)
-        all_fresh = len(self._fresh) == len(assets)
-        members = () if all_fresh else self.state.supplies.members(definition, day)
-        if members and (unpriced := [asset for asset in members if asset not in prices]):
-            publication.set_waiting(ticker, [self._quotes_for(unpriced)])
-            return False
-        if definition.asset:
-            publication.set_waiting(ticker, [])
-            unrounded, status = prices[definition.asset], _OK if all_fresh else _STALE
-        else:
-            lacking = self._start(second, day) or self.change_members(second, day) or self.overdue_review(day)
-            publication.set_waiting(ticker, lacking + self._follow_anchor(second))
-            if (basis := self.state.supplies.basis) is None:
+        definition, prices, publication = self.definition, self.state.prices, self._publication
+        is_lacking = second >= self._steady_until and self._keep_supplies(second)
+        if asset := definition.asset:
+            if asset not in prices:
                 return False
-            unrounded, status = basis.level(prices), self._status(basis.supplies.keys())
-            if lacking and status is Status.OK:  # It still holds the old members.
-                status = Status.DEGRADED
+            level, status = prices[asset], self._doubts.get(asset, _OK)
+        elif basis := self.state.supplies.basis:
+            level = basis.level(prices)
+            status = combined_status({self._doubts.get(each, _OK) for each in basis.supplies}) if self._doubts else _OK
+        else:
+            return False
+        if is_lacking and status is _OK:  # It still holds the old members.
+            status = Status.DEGRADED
         if publication.lost:
             status = publication.unless_lost(status, definition.max_quote_age_seconds)
-        repeats = status is _STALE and publication.series(ticker).level  # New supplies would give another level.
-        publication.tick(ticker, None if repeats else format_level(unrounded, definition.decimals), status)
+        repeats = status is _STALE and publication.series(self.ticker).level  # New supplies would give another level.
+        publication.tick(self.ticker, None if repeats else format_level(level, definition.places(level)), status)
         return True
 
-    def price(self, assets: list[str], second: int, penalties: Penalties) -> None:
-        prices, priced_at = self.state.prices, self.state.priced_at
-        self._inputs, self._fresh = inputs, fresh = {}, set()
-        price, suffix, min_venues = self._pricer.price, self._suffix, self.definition.min_venues
-        for asset in assets:
-            priced = inputs[asset] = price(asset + suffix, penalties.get(asset, _NO_PENALTIES))
-            if priced.price and len(priced.screen.mids) >= min_venues:
-                prices[asset], priced_at[asset] = priced.price, second
-                fresh.add(asset)
+    def _keep_supplies(self, second: int) -> bool:
+        """Start, switch and anchor as is due. Says whether its supplies are not what they should be."""
+        definition, day = self.definition, self.definition.opening.last_day(second)
+        members = self.state.supplies.members(definition, day)
+        if unpriced := [asset for asset in members if asset not in self.state.prices]:
+            lacking = waiting_for = [self._quotes_for(unpriced)]
+        elif definition.asset:
+            lacking = waiting_for = []
+        else:
+            lacking = self._start(second, day) or self.change_members(second, day) or self.overdue_review(day)
+            waiting_for = lacking + self._follow_anchor(second)
+        self._publication.set_waiting(self.ticker, waiting_for)
+        if not waiting_for and not (definition.anchor and definition.anchor.second > second):
+            self._steady_until = definition.opening.second(day + ONE_DAY)
+        return bool(lacking)
 
-    def carry(self, settled: Mapping[str, float], window_start: int) -> None:
+    def carry(self, settled: Mapping[str, float], firm: Iterable[str], window_start: int) -> None:
         """An asset that has had no price from quotes since a window began is carried at its settlement price."""
-        state = self.state
+        state, firm = self.state, set(firm)
+        state.settled_at = max(state.settled_at, window_start)
         for asset, price in settled.items() if state.supplies.basis else ():
-            is_older = self.definition.market_open and state.priced_at.get(asset, 0) <= window_start
-            if asset not in state.prices or is_older:
-                state.prices[asset], state.priced_at[asset] = price, window_start
+            if state.priced_at.get(asset, 0) <= window_start:
+                state.prices[asset], state.priced_at[asset] = price, window_start - (asset not in firm)
 
     def opens_within(self, moment: Second) -> list[tuple[int, str, date]]:
         """The second, its ticker and the date of any new supplies that fall due in the time that a step jumps over."""
-        opening, supplies = self.definition.market_open, self.state.supplies
-        due = (
-            [(opening.second(day), self.ticker, day) for day in supplies.holdings] if opening and supplies.basis else []
-        )
+        opening, supplies = self.definition.opening, self.state.supplies
+        due = [(opening.second(day), self.ticker, day) for day in supplies.holdings] if supplies.basis else []
         return [each for each in due if moment.previous < each[0] < moment.second]
 
     def change_members(self, second: int, day: date) -> list[str]:
-        """Take up new weights or supplies at the present prices. Returns what that is waiting for."""
-        definition, supplies, prices = self.definition, self.state.supplies, self.state.prices
-        before, now = supplies.basis, second if definition.market_open else None
-        had_supplies = supplies.weights is None
-        unpriced = supplies.reweigh(definition.weights or {}, prices, now)
-        if definition.market_open or definition.settlement is None:
-            unpriced += supplies.switch(day, prices, now)
-        after = supplies.basis
-        changed = {*before.supplies, *after.supplies} if before and after and after is not before else ()
-        if carried := sorted(asset for asset in changed if asset not in self._fresh):
-            detail = f"its members changed at {format_second(second)} at carried prices of {', '.join(carried)}"
-            self._problems.append(Problem("carried", f"{self.ticker}: {detail}"))
-        if changed and had_supplies:
+        """Take up new weights or supplies, if every price is firm. Returns what that is waiting for."""
+        definition, supplies = self.definition, self.state.supplies
+        before, had_supplies = supplies.basis, supplies.weights is None
+        for prices in self._firm_prices(second, day):
+            unpriced = [] if supplies.due(day) else supplies.reweigh(definition.weights or {}, prices, second)
+            if not (unpriced := unpriced or supplies.switch(day, prices, second)):
+                break
+        if supplies.basis is not before and had_supplies:
             self._warn_if_late(second, day)
-        return [f"{self._quotes_for(unpriced)}, to take up its new members"] if unpriced else []
+        if supplies.assets(definition) != self.assets():
+            self.wake()
+        return [f"{self._quotes_for(unpriced)}, {NEW_MEMBERS}"] if unpriced else []
+
+    def _firm_prices(self, second: int, day: date) -> tuple[dict[str, float], dict[str, float]]:
+        """Sets of `ok` prices of one moment: the last settlement's, where no quotes have followed, and this second's.
+
+        A switch at a carried price would book for good a move from while the index did not hold the asset. But a leaver
+        that has long had no price may never have one again.
+        """
+        prices, priced_at, settled_at = self.state.prices, self.state.priced_at, self.state.settled_at
+        leavers = self.state.supplies.leavers(self.definition, day) & prices.keys()
+        dead = {
+            each: prices[each] for each in leavers if second - priced_at.get(each, 0) > MAX_QUIET_DAYS * DAY_SECONDS
+        }
+        settled = {asset: prices[asset] for asset, at in priced_at.items() if at == settled_at}
+        return settled | dead, {asset: prices[asset] for asset in self._columns if asset not in self._doubts} | dead
 
     def _warn_if_late(self, second: int, day: date) -> None:
         """Every later level keeps the old members' moves since the open."""
-        opening, due = self.definition.market_open, [each for each in self.state.supplies.holdings if each <= day]
-        if opening and due and opening.second(max(due)) < second:
+        due = [each for each in self.state.supplies.holdings if each <= day]
+        if due and self.definition.opening.second(max(due)) < second:
             detail = f"its supplies of {max(due)} took over at {format_second(second)}, and not at that day's open"
             self._problems.append(Problem("carried", f"{self.ticker}: {detail}"))
 
@@ -194,7 +206,11 @@ class ReferenceIndex:
                 return ["the supplies that go with its divisor"]
             if self.has_no_members(day):
                 return [FIRST_REVIEW]
+            doubtful = [asset for asset in supplies.members(definition, day) if asset in self._doubts]
+            if doubtful and not (definition.anchor or definition.divisor):
+                return [self._quotes_for(doubtful)]
             supplies.start(definition, day, self.state.prices)
+            self.wake()
         return []
 
     def overdue_review(self, day: date) -> list[str]:
@@ -236,44 +252,31 @@ class ReferenceIndex:
             cause = f"a level of {anchor.level:g} is out of range"
         return [f"another anchor: {cause}; remove it from the definition and use `indexwire anchor`"]
 
-    def _status(self, assets: Set[str]) -> Status:
-        if assets <= self._fresh:
-            return _OK
-        return Status.STALE if assets.isdisjoint(self._fresh) else Status.DEGRADED
-
-    def workings(self, second: int) -> Message:
-        """Every input of this second's level."""
+    def workings(self) -> Message:
+        """Every input of the level of the second that was last priced."""
         prices, basis = self.state.prices, self.state.supplies.current(self.definition)
-        if basis is None or any(asset not in prices for asset in basis.supplies):
-            return self._quotes(second)
-        value = basis.value(prices)
+        if basis is None or not basis.supplies.keys() <= prices.keys():
+            return self._quotes()
+        value, venues = basis.value(prices), self._pricer.workings()
         return {
             "unrounded_level": format_figure(value / basis.divisor),
-            "divisor": format_figure(basis.divisor),
+            "divisor": lasting_figure(basis.divisor),
             **self._publication.anchors(self.ticker),
             "constituents": [
                 {
                     "symbol": asset,
-                    "shares": format_figure(supply),
+                    "shares": lasting_figure(supply),
                     "price": format_figure(prices[asset]),
                     "weight": format_figure(supply * prices[asset] / value),
-                    "status": _OK if asset in self._fresh else _STALE,
-                    **self._venues(asset, second),
+                    "status": self._doubts.get(asset, _OK),
+                    **venues[self._columns[asset]],
                 }
                 for asset, supply in basis.supplies.items()
             ],
         }
 
-    def _quotes(self, second: int) -> Message:
-        return {"constituents": [{"symbol": asset, **self._venues(asset, second)} for asset in self._inputs]}
-
-    def _venues(self, asset: str, second: int) -> Message:
-        priced, limits = self._inputs[asset], (self.definition.min_venues, self.definition.max_quote_age_seconds)
-        if limits not in priced.workings:
-            unlisted = self._unlisted.get(asset + self._suffix, ())
-            is_used = asset in self._fresh
-            priced.workings[limits] = venue_workings(priced, self.definition, unlisted, second, is_used=is_used)
-        return priced.workings[limits]
+    def _quotes(self) -> Message:
+        return {"constituents": [{"symbol": a, **self._pricer.workings()[at]} for a, at in self._columns.items()]}
 
 
 @lru_cache(maxsize=1024)

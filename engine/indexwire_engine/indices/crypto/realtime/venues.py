@@ -1,152 +1,186 @@
-"""The real-time price of one asset: which venues count, what each weighs, and their weighted mean."""
+"""The real-time prices of one second: which venues count, what each weighs, and their weighted mean."""
 
-from collections.abc import Collection, Mapping
-from math import fsum, isnan
-from operator import mul
-from statistics import median
+from math import isnan
 from typing import NamedTuple
 
 import msgspec
+import numpy as np
 
+from indexwire_engine.common.numbers import Flags, Floats, Integers
 from indexwire_engine.common.times import SECOND_NS, format_second
-from indexwire_engine.indices.crypto.quotes import Stand
-from indexwire_engine.indices.crypto.volumes import NO_REGULAR_VOLUME, without_volume
+from indexwire_engine.definitions.crypto import ReferenceDefinition
+from indexwire_engine.indices.crypto import consensus
+from indexwire_engine.indices.crypto.consensus import NOISE, LeftOut, Screen, counts, extremes, leave_out, total
+from indexwire_engine.indices.crypto.quotes import QuoteBoard, Quotes
 from indexwire_engine.model.events import MAX_AMOUNT, MIN_AMOUNT, is_amount
-from indexwire_engine.sequencing.batch import HeldQuote
 
 NO_QUOTE = "no quote"
 
-# In binary, 110 / 100 - 1 is a hair above 10%. A distance must pass its limit by more than this to count.
-_NOISE = 1e-12
-_ABSENT = HeldQuote(0, 0, 0.0, 0.0, down=True)
-
 
 class Rules(NamedTuple):
+    """All that a definition says of an asset's price. Earlier snapshots lack the fields that have defaults."""
+
     venues: tuple[str, ...]
     max_quote_age_ns: int
     outlier_limit: float
     outlier_return: float
-    min_with_volume: int = 0  # With so many that have a regular volume, the others are out. 0 if they never are.
-    max_still_seconds: int = 0
-    still_limit: float = 0.0
+    min_venues: int = 2
+    max_still_seconds: int = 60
+    still_limit: float = 0.002
+    max_late_ns: int = 30 * SECOND_NS
+    spread_limit: float = 0.02
+    hold_limit: float = 0.0025
+    disagreement_limit: float = 0.01
+
+    @classmethod
+    def of(cls, definition: ReferenceDefinition) -> "Rules":
+        return cls(
+            max_quote_age_ns=round(definition.max_quote_age_seconds * SECOND_NS),
+            max_late_ns=round(definition.max_late_seconds * SECOND_NS),
+            **{name: getattr(definition, name) for name in cls._fields if not name.endswith("_ns")},
+        )
 
 
-class Screen(msgspec.Struct, gc=False):
-    """The venues of one asset in one second."""
+class Weighting(NamedTuple):
+    """It stays the same from second to second, until a venue comes or goes."""
 
-    quotes: Mapping[str, HeldQuote]
-    mids: dict[str, float]  # Of the venues that count.
-    left_out: dict[str, str]  # Why each other venue does not.
-    outliers: list[str]  # To be carried to the next second.
-
-
-def screen_venues(
-    quotes: Mapping[str, HeldQuote],
-    now_ns: int,
-    rules: Rules,
-    outliers: Collection[str],
-    regular_volumes: Mapping[str, float],
-    stands: Mapping[str, Stand],
-) -> Screen:
-    mids: dict[str, float] = {}
-    left_out: dict[str, str] = {}
-    fresh_since_ns = now_ns - rules.max_quote_age_ns
-    for venue in rules.venues:
-        quote = quotes.get(venue, _ABSENT)
-        bid, ask = quote.bid, quote.ask
-        if MIN_AMOUNT <= bid <= ask <= MAX_AMOUNT and quote.received_ns >= fresh_since_ns and not quote.down:
-            mids[venue] = (bid + ask) * 0.5
-        else:
-            left_out[venue] = _quote_fault(quotes.get(venue), now_ns, rules)
-
-    if rules.min_with_volume and not mids.keys() <= regular_volumes.keys():
-        for venue in without_volume(mids, regular_volumes, rules.min_with_volume):
-            left_out[venue] = NO_REGULAR_VOLUME
-            del mids[venue]
-    ranked = sorted(mids.values())
-    if ranked and not outliers and (width := ranked[-1] - ranked[0]) <= ranked[0] * rules.outlier_limit:
-        # None is too far from any other, and so none from the median.
-        if rules.max_still_seconds and width > ranked[0] * rules.still_limit:
-            _leave_out_still(mids, left_out, stands, now_ns, rules)
-        return Screen(quotes, mids, left_out, [])
-    far = _far_venues(mids, rules, outliers)
-    carried = [venue for venue in outliers if venue not in mids]
-    left_out |= far
-    mids = {venue: mid for venue, mid in mids.items() if venue not in far}
-    if len(mids) == 2 and (gap := _distance(max(mids.values()), min(mids.values()))) > rules.outlier_limit + _NOISE:
-        left_out |= dict.fromkeys(mids, f"the two venues are {gap:.2%} apart, limit {rules.outlier_limit:.2%}")
-        mids = {}
-    if rules.max_still_seconds:
-        _leave_out_still(mids, left_out, stands, now_ns, rules)
-    return Screen(quotes, mids, left_out, sorted([*carried, *far]))
+    weights: Floats  # Not scaled to 1.
+    totals: Floats  # NaN where too few venues count.
+    by_volume: Flags
+    unpriced: list[int]
 
 
-def venue_weights(
-    mids: Mapping[str, float], regular_volumes: Mapping[str, float], penalties: Mapping[str, float]
-) -> dict[str, float]:
-    """Regular volume times the last settlement's penalties, not yet scaled to 1; equal if a venue has no volume."""
-    if mids.keys() <= regular_volumes.keys():
-        return {venue: regular_volumes[venue] * penalties.get(venue, 1.0) for venue in mids}
-    return dict.fromkeys(mids, 1.0)
+class Venues:
+    """The venues of some assets, with what they have for a whole day."""
+
+    def __init__(self, rules: Rules, places: Integers, regular_volumes: Floats, penalties: Floats) -> None:
+        self.rules, self.places = rules, places
+        self.regular_volumes, self.penalties = regular_volumes, penalties
+        self.lack_volumes = bool(np.count_nonzero((regular_volumes == 0) & (places > 0)))
+        self._last: tuple[bytes, Weighting] | None = None
+
+    def weighting(self, counted: Flags) -> Weighting:
+        """Regular volume times the last settlement's penalties; equal if a venue has no volume."""
+        if self._last is None or self._last[0] != counted.tobytes():
+            by_volume = consensus.all_have_volume(counted, self.regular_volumes)
+            weights = np.where(by_volume, self.regular_volumes * self.penalties, 1.0) * counted
+            too_few = counted.sum(axis=0) < self.rules.min_venues
+            totals = np.where(too_few, np.nan, total(weights))
+            self._last = counted.tobytes(), Weighting(weights, totals, by_volume, too_few.nonzero()[0].tolist())
+        return self._last[1]
 
 
-def weighted_mean(mids: Collection[float], weights: Collection[float]) -> float:
-    mean, ranked = fsum(map(mul, weights, mids)) / fsum(weights), sorted(mids)
-    # Rounding must not take it outside the mids.
-    return mean if ranked[0] <= mean <= ranked[-1] else min(max(mean, ranked[0]), ranked[-1])
+class Prices(msgspec.Struct):
+    quotes: Quotes
+    mids: Floats  # Of the venues that count.
+    held: Floats  # The same, as they count.
+    left_out: list[LeftOut]  # Those with a usable quote.
+    outliers: Flags | None  # To be carried to the next second.
+    weighting: Weighting
+    values: list[float]  # NaN where too few venues count.
+    disagreements: dict[int, str]
 
 
-def _quote_fault(quote: HeldQuote | None, now_ns: int, rules: Rules) -> str:
-    if quote is None:
-        return NO_QUOTE
-    if quote.down:
-        return "its feed is down"
-    if (age_ns := now_ns - quote.received_ns) > rules.max_quote_age_ns:
-        return f"its quote is {age_ns / SECOND_NS:.3f} s old, limit {rules.max_quote_age_ns / SECOND_NS:g} s"
-    if isnan(quote.bid) or isnan(quote.ask):
-        return "its quote is one-sided"
-    if not (is_amount(quote.bid) and is_amount(quote.ask)):
-        return "its quote is not positive"
-    return "its quote is crossed"
+@np.errstate(all="ignore")  # A quote may hold any number.
+def price_assets(board: QuoteBoard, venues: Venues, now_ns: int, outliers: Flags | None) -> Prices:
+    rules, left_out = venues.rules, list[LeftOut]()
+    quotes = board.latest(venues.places, now_ns - rules.max_quote_age_ns, rules.max_late_ns)
+    counted, usable = _usable_mids(quotes, now_ns, rules)
+    mids = usable
+    if venues.lack_volumes:
+        mids = leave_out(mids, consensus.without_volume(mids, venues.regular_volumes, rules.min_venues), left_out)
+
+    # A screen can find nothing while no two mids are as far apart as its limit.
+    lowest, highest = extremes(mids)
+    width = np.fmax.reduce(highest / lowest) - 1
+    if outliers is not None or width > rules.outlier_limit:
+        mids, outliers = _without_outliers(mids, rules, outliers, left_out)
+    if width > rules.still_limit:
+        mids = leave_out(mids, _still(mids, board, venues, now_ns), left_out)
+    held = consensus.within(mids, *consensus.hold_bounds(mids, rules.hold_limit)) if width > rules.hold_limit else mids
+    if held is not usable:
+        counted, (lowest, highest) = counts(held), extremes(held)
+    disputed = consensus.disagreements(lowest, highest, limit) if width > (limit := rules.disagreement_limit) else {}
+
+    weighting = venues.weighting(counted)
+    # Rounding must not take a mean outside its mids.
+    means = consensus.within(total(weighting.weights * held) / weighting.totals, lowest, highest)
+    return Prices(quotes, mids, held, left_out, outliers, weighting, means.tolist(), disputed)
 
 
-def _leave_out_still(
-    mids: dict[str, float], left_out: dict[str, str], stands: Mapping[str, Stand], now_ns: int, rules: Rules
-) -> None:
-    """A book that matches no orders keeps its last quote. Unless at least as many others move, the market is quiet."""
-    latest_second = now_ns // SECOND_NS - rules.max_still_seconds
-    still = [
-        venue
-        for venue, mid in mids.items()
-        if (stand := stands.get(venue)) and stand[0] == mid and stand[1] <= latest_second
-    ]
-    if still and 2 * len(still) <= len(mids):
-        centre = median(mid for venue, mid in mids.items() if venue not in still)
-        for venue in still:
-            if (distance := _distance(mids[venue], centre)) > rules.still_limit + _NOISE:
-                since = format_second(stands[venue][1])
-                left_out[venue] = f"its quote has stood still since {since}, and is {distance:.2%} from those that move"
-                del mids[venue]
+def _usable_mids(quotes: Quotes, now_ns: int, rules: Rules) -> tuple[Flags, Floats]:
+    received_ns, bid, ask, late_ns, down = quotes
+    mids = (bid + ask) * 0.5
+    usable = received_ns >= now_ns - rules.max_quote_age_ns
+    usable &= np.logical_not(down)
+    usable &= bid >= MIN_AMOUNT
+    usable &= bid <= ask
+    usable &= ask <= MAX_AMOUNT
+    usable &= late_ns <= rules.max_late_ns
+    usable &= ask - bid <= mids * (rules.spread_limit + NOISE)
+    return usable, np.where(usable, mids, np.nan)
 
 
-def _far_venues(mids: Mapping[str, float], rules: Rules, outliers: Collection[str]) -> dict[str, str]:
-    far = {}
-    if len(mids) >= 3:
-        centre = median(mids.values())
-        for venue, mid in mids.items():
-            limit = rules.outlier_return if venue in outliers else rules.outlier_limit
-            if (distance := _distance(mid, centre)) > limit + _NOISE:
-                far[venue] = f"its mid is {distance:.2%} from the median {centre:.12g}, limit {limit:.2%}"
-        return far
+def why_left_out(prices: Prices, row: int, column: int, now_ns: int, rules: Rules) -> tuple[Screen, str]:
+    """For a venue that does not count."""
+    for screen, venues, cause in prices.left_out:
+        if venues[row, column]:
+            return screen, cause(row, column)
+    received_ns, bid, ask, late_ns, down = (each.item(row, column) for each in prices.quotes)
+    if not received_ns:
+        return Screen.NO_QUOTE, NO_QUOTE
+    if down:
+        return Screen.DOWN, "its feed is down"
+    if (age_ns := now_ns - received_ns) > rules.max_quote_age_ns:
+        return (
+            Screen.OLD,
+            f"its quote is {age_ns / SECOND_NS:.3f} s old, limit {rules.max_quote_age_ns / SECOND_NS:g} s",
+        )
+    if isnan(bid) or isnan(ask):
+        return Screen.INVALID, "its quote is one-sided"
+    if not (is_amount(bid) and is_amount(ask)):
+        return Screen.INVALID, "its quote is not positive"
+    if bid > ask:
+        return Screen.INVALID, "its quote is crossed"
+    if late_ns > rules.max_late_ns:
+        return (
+            Screen.LATE,
+            f"its quote came {late_ns / SECOND_NS:.3f} s late, limit {rules.max_late_ns / SECOND_NS:g} s",
+        )
+    return (
+        Screen.SPREAD,
+        f"its spread is {2 * (ask - bid) / (ask + bid):.2%} of its mid, limit {rules.spread_limit:.2%}",
+    )
+
+
+def _without_outliers(
+    mids: Floats, rules: Rules, before: Flags | None, left_out: list[LeftOut]
+) -> tuple[Floats, Flags | None]:
+    """Also gives the outliers from now on. One that has no usable quote stays one."""
+    before = np.zeros(mids.shape, np.bool_) if before is None else before
+    far = consensus.outliers(mids, np.where(before, rules.outlier_return, rules.outlier_limit))
     # With no median to return to, an outlier stays out until the one other venue agrees with it.
-    for venue in outliers:
-        if venue in mids and not any(
-            other != venue and _distance(mids[venue], mid) <= rules.outlier_return + _NOISE
-            for other, mid in mids.items()
-        ):
-            far[venue] = f"it was an outlier and is not back within {rules.outlier_return:.2%} of another venue"
-    return far
+    lowest, highest = extremes(mids)
+    others, count = np.where(mids == lowest, highest, lowest), counts(mids).sum(axis=0)
+    is_back = (count == 2) & (np.abs(mids - others) / others <= rules.outlier_return + NOISE)
+    cause = f"it was an outlier and is not back within {rules.outlier_return:.2%} of another venue"
+    alone = LeftOut(Screen.OUTLIER, before & counts(mids) & (count < 3) & ~is_back, lambda *_: cause)
+    after = far.venues | alone.venues | before & ~counts(mids)
+    mids = leave_out(leave_out(mids, far, left_out), alone, left_out)
+    return leave_out(mids, consensus.two_apart(mids, rules.outlier_limit), left_out), after if after.any() else None
 
 
-def _distance(price: float, centre: float) -> float:
-    return abs(price - centre) / centre
+def _still(mids: Floats, board: QuoteBoard, venues: Venues, now_ns: int) -> LeftOut:
+    """A book that matches no orders keeps its last quote. Unless at least as many others move, the market is quiet."""
+    since, rules = board.stand_seconds.take(venues.places), venues.rules
+    still = (board.stand_mids.take(venues.places) == mids) & (since <= now_ns // SECOND_NS - rules.max_still_seconds)
+    if np.count_nonzero(still):
+        centres = consensus.median(np.where(still, np.nan, mids))
+        distances = np.abs(mids - centres) / centres
+        still &= (2 * still.sum(axis=0) <= counts(mids).sum(axis=0)) & (distances > rules.still_limit + NOISE)
+
+    def cause(row: int, column: int) -> str:
+        time, distance = format_second(since.item(row, column)), distances[row, column]
+        return f"its quote has stood still since {time}, and is {distance:.2%} from those that move"
+
+    return LeftOut(Screen.STILL, still, cause)

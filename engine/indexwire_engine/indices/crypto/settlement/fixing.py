@@ -1,190 +1,151 @@
-"""The settlement price of one asset from a window's trades, in decimal, by either method."""
+"""The settlement prices of some assets from a window's trades, by either method. Arrays are of venues by assets."""
 
-from collections.abc import Iterable, Mapping
-from decimal import Context, Decimal, localcontext
-from statistics import median
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-import msgspec
+import numpy as np
 
-from indexwire_engine.common.numbers import EXACT, PRECISE, as_written
+from indexwire_engine.common.numbers import Flags, Floats, Integers, format_figure
+from indexwire_engine.common.times import DAY_SECONDS
 from indexwire_engine.definitions.crypto import SettlementDefinition
-from indexwire_engine.indices.crypto.settlement.logarithm import logarithm
-from indexwire_engine.indices.crypto.settlement.tally import Interval, Sums, Tally
+from indexwire_engine.indices.crypto import consensus
+from indexwire_engine.indices.crypto.consensus import NOISE, LeftOut, Screen, counts, extremes, leave_out, total
+from indexwire_engine.indices.crypto.settlement.medians import interval_medians, mean, weighted_median
+from indexwire_engine.indices.crypto.settlement.tally import ROUNDING, Tally
 
-ZERO, ONE, _TWO = Decimal(0), Decimal(1), Decimal(2)
-
-# A penalty depends on no scale, so rounding in the 40th digit would set apart venues that are truly equal.
-_COMPARED = Context(prec=24)
-_compared = _COMPARED.plus
-_NO_PENALTIES = {"price": ONE, "volatility": ONE, "volume": ONE}
-_NO_SUMS = Sums(ZERO, ZERO, ZERO, None)
+PENALTIES = ("price", "volatility", "volume")
 
 
-class Spread(msgspec.Struct, gc=False):
-    median: Decimal
-    deviation: Decimal
+class Market(NamedTuple):
+    """What is known of the assets before their trades are read."""
+
+    symbols: Sequence[str]
+    cells: Integers
+    regular_volumes: Floats  # 0 where there is none.
+    excluded: Flags | None = None
 
 
-class VenueFigures(msgspec.Struct, gc=False):
-    price: Decimal  # The TWAP, or under the median method the venue's own weighted median.
-    volume: Decimal
-    regular_volume: Decimal | None = None
-    volatility: Decimal | None = None
-    relative_volume: Decimal | None = None
-    penalties: dict[str, Decimal] = {}
-    weight: Decimal = ZERO
+@dataclass
+class Fixings:
+    tally: Tally
+    market: Market
+    definition: SettlementDefinition
+    prices: Floats  # The TWAP, or under the median method the venue's own weighted median. NaN if it is out.
+    volumes: Floats
+    volatilities: Floats
+    left_out: list[LeftOut]
+    # What the method finds.
+    averages: Floats = field(init=False)  # The figures that the hold applies to.
+    held: Floats = field(init=False)
+    weights: Floats = field(init=False)
+    values: list[float] = field(init=False)  # NaN where no venue remains.
+    by_regular_volume: list[bool] = field(init=False)
+    venue_counts: list[int] = field(init=False)
+    disagreements: dict[int, str] = field(init=False)
+    relative_volumes: Floats | None = None
+    penalties: Floats | None = None  # By venue, kind of penalty and asset.
+    medians: Floats | None = None  # By kind of penalty and asset, as are the deviations.
+    deviations: Floats | None = None
+    interval_medians: dict[int, dict[int, float]] = field(default_factory=dict)  # By column.
 
-    def penalty(self) -> Decimal:
-        product = ONE
-        for factor in self.penalties.values():
-            product = product if factor is ONE else PRECISE.multiply(product, factor)
-        return product
-
-
-class Fixing(msgspec.Struct):
-    price: Decimal | None = None  # None if no venue remains.
-    venues: dict[str, VenueFigures] = {}
-    left_out: dict[str, str] = {}
-    doubts: list[str] = []  # Why the price is degraded, if it is.
-    spreads: dict[str, Spread] = {}
-    interval_medians: dict[int, Decimal] = {}
-
-
-def fix_price(
-    tallies: Mapping[str, Tally], regular_volumes: Mapping[str, Decimal], definition: SettlementDefinition
-) -> Fixing:
-    """`tallies` holds the venues that have trades and that no one has excluded."""
-    fixing = Fixing()
-    limit, by_median = as_written(definition.outlier_limit), definition.method == "median"
-    with localcontext(PRECISE):
-        for venue in sorted(tallies):
-            by_start = tallies[venue].intervals
-            intervals = list(map(by_start.__getitem__, sorted(by_start)))
-            if by_median:
-                volume = sum((interval.size for interval in intervals), ZERO)
-                fixing.venues[venue] = VenueFigures(weighted_median(intervals), volume)
-            else:
-                sums = _sums(intervals)
-                price, volatility = twap(sums.vwaps, len(intervals)), _compared(sums.squared_returns)
-                fixing.venues[venue] = VenueFigures(price, sums.volume, regular_volumes.get(venue), volatility)
-        _leave_out_outliers(fixing, limit)
-        if fixing.venues:
-            if by_median:
-                _fix_by_median(fixing, [tallies[venue] for venue in fixing.venues])
-            else:
-                _fix_by_twap(fixing, sample=definition.deviation == "sample")
-            _note_doubts(fixing, definition.min_venues, limit)
-    return fixing
+    def why_left_out(self, row: int, column: int) -> tuple[Screen, str]:
+        for screen, venues, cause in self.left_out:
+            if venues[row, column]:
+                return screen, cause(row, column)
+        return Screen.NO_TRADES, "no trades"
 
 
-def vwap(interval: Interval) -> Decimal:
-    return PRECISE.divide(interval.turnover, interval.size)
+@np.errstate(all="ignore")  # NaN stands for a venue that does not count.
+def fix_prices(tally: Tally, market: Market, definition: SettlementDefinition, second: int | None = None) -> Fixings:
+    """At a `second` within the window, or else for the whole of it."""
+    span, left_out, by_median = tally.span, list[LeftOut](), definition.method == "median"
+    prices, volumes, volatilities = tally.figures(market.cells, exact=second is None)
+    if by_median:
+        for row, column in np.argwhere(volumes).tolist():
+            prices[row, column] = weighted_median(tally.trades(market.symbols[column], definition.venues[row]))
+    if market.excluded is not None:
+        prices = leave_out(prices, LeftOut(Screen.EXCLUDED, market.excluded, _by_an_administrator), left_out)
+    seconds = (second or span.end) - span.start
+    prices = leave_out(prices, _dust(volumes, market.regular_volumes, seconds, definition.dust_limit), left_out)
+    if not by_median and np.count_nonzero(market.regular_volumes) < market.regular_volumes.size:
+        lacking = consensus.without_volume(prices, market.regular_volumes, definition.min_venues)
+        prices = leave_out(prices, lacking, left_out)
+    lowest, highest = extremes(prices)
+    if np.fmax.reduce(highest / lowest) - 1 > definition.outlier_limit:
+        prices = leave_out(prices, consensus.outliers(prices, definition.outlier_limit), left_out)
+        prices = leave_out(prices, consensus.two_apart(prices, definition.outlier_limit), left_out)
+    fixings = Fixings(tally, market, definition, prices, volumes, volatilities, left_out)
+    (_fix_by_median if by_median else _fix_by_twap)(fixings)
+    return fixings
 
 
-def twap(total: Decimal, intervals: int) -> Decimal:
-    return _compared(total / intervals)
+def _by_an_administrator(*_: int) -> str:
+    return "an administrator excluded it"
 
 
-def spread(figures: list[Decimal], *, sample: bool) -> Spread:
-    mean = sum(figures, ZERO) / len(figures)
-    squares = sum([(figure - mean) ** _TWO for figure in figures], ZERO)
-    return Spread(median(figures), (squares / (len(figures) - 1 if sample else len(figures))).sqrt())
+def _dust(volumes: Floats, regular_volumes: Floats, seconds: int, limit: float) -> LeftOut:
+    """A few coins must not carry a venue's whole weight."""
+    least = regular_volumes * (seconds / DAY_SECONDS * limit * (1 - NOISE))
+
+    def cause(row: int, column: int) -> str:
+        volume = format_figure(volumes.item(row, column))
+        return f"its volume of {volume} is dust: under {limit:.2%} of its regular volume for so long a time"
+
+    return LeftOut(Screen.DUST, (volumes < least) & (volumes > 0), cause)
 
 
-def penalty(figure: Decimal, among: Spread) -> Decimal:
+def _fix_by_twap(fixings: Fixings) -> None:
+    prices, regular_volumes = fixings.prices, fixings.market.regular_volumes
+    counted = counts(prices)
+    count, by_regular = counted.sum(axis=0), consensus.all_have_volume(counted, regular_volumes)
+    # Where a venue has no regular volume, volume in the window stands in, and earns no penalty.
+    fixings.relative_volumes = np.where(counted & by_regular, fixings.volumes / regular_volumes, np.nan)
+    figures = np.stack((prices, np.where(counted, fixings.volatilities, np.nan), fixings.relative_volumes), axis=1)
+    medians = fixings.medians = consensus.median(figures.reshape(len(prices), -1)).reshape(len(PENALTIES), -1)
+    squares = np.square(figures - total(figures) / count)
+    deviations = np.sqrt(total(squares) / (count - (fixings.definition.deviation == "sample")))
+    # A penalty depends on no scale, so mere rounding would set apart venues that are truly equal.
+    noise = medians * ROUNDING
+    noise[1] = np.sqrt(medians[1]) * ROUNDING
+    deviations = fixings.deviations = np.where((deviations > noise) & (count >= 3), deviations, 0.0)
+    fixings.penalties = penalties = penalty(figures, medians, deviations)
+
+    weights = np.where(by_regular, regular_volumes, fixings.volumes) * counted * product(penalties)
+    weights = fixings.weights = weights / total(weights)
+    lowest, highest, _ = _hold(fixings, prices)
+    fixings.values = consensus.within(total(weights * fixings.held), lowest, highest).tolist()
+    fixings.by_regular_volume, fixings.venue_counts = by_regular.tolist(), count.tolist()
+
+
+def penalty(figures: Floats, medians: Floats, deviations: Floats) -> Floats:
     """1 within one deviation of the median, and falling in proportion to the distance beyond it."""
-    distance = abs(figure - among.median)
-    return ONE / (distance / among.deviation) if distance > among.deviation > ZERO else ONE
+    return np.where(deviations > 0, np.fmin(deviations / np.abs(figures - medians), 1.0), 1.0)
 
 
-def weighted_median(intervals: Iterable[Interval]) -> Decimal:
-    """The price with half the volume on either side; the mean of two where the half falls exactly between them."""
-    with localcontext(EXACT):
-        sizes = sorted(item for interval in intervals for item in interval.sizes_by_price().items())
-        remaining = sum((size for _, size in sizes), ZERO) / 2
-        position = 0
-        while (remaining := remaining - sizes[position][1]) > 0:
-            position += 1
-        upper = position + 1 if remaining == 0 else position
-        return (as_written(sizes[position][0]) + as_written(sizes[upper][0])) / 2
+def product(penalties: Floats) -> Floats:
+    return penalties[:, 0] * penalties[:, 1] * penalties[:, 2]
 
 
-def _sums(intervals: list[Interval]) -> Sums:
-    """Added up in order, from the first that has changed. Returns are between consecutive intervals with trades."""
-    sums, has_changed = _NO_SUMS, False
-    for interval in intervals:
-        if interval.sums is None or has_changed:
-            after, squared_returns, has_changed = vwap(interval), sums.squared_returns, True
-            if sums.last_vwap is not None:
-                squared_returns += logarithm(after / sums.last_vwap) ** _TWO
-            interval.sums = Sums(sums.volume + interval.size, sums.vwaps + after, squared_returns, after)
-        sums = interval.sums
-    return sums
+def _fix_by_median(fixings: Fixings) -> None:
+    """The trades are pooled, so it is their result that is held, by the venues' own means of interval medians."""
+    tally, counted = fixings.tally, counts(fixings.prices)
+    averages, values = np.full(counted.shape, np.nan), np.full(counted.shape[1], np.nan)
+    for column, symbol in enumerate(fixings.market.symbols):
+        rows = counted[:, column].nonzero()[0]
+        if trades := [tally.trades(symbol, fixings.definition.venues[row]) for row in rows]:
+            averages[rows, column] = [mean(interval_medians(each, tally.span)) for each in trades]
+            fixings.interval_medians[column] = interval_medians(np.concatenate(trades), tally.span)
+            values[column] = mean(fixings.interval_medians[column])
+    fixings.values = consensus.within(values, *_hold(fixings, averages)[2]).tolist()
+    fixings.weights = fixings.volumes / total(fixings.volumes * counted)
+    fixings.by_regular_volume, fixings.venue_counts = [False] * len(values), counted.sum(axis=0).tolist()
 
 
-def _leave_out_outliers(fixing: Fixing, limit: Decimal) -> None:
-    if len(fixing.venues) >= 3:
-        prices = sorted([figures.price for figures in fixing.venues.values()])
-        if prices[-1] - prices[0] < prices[0] * limit:  # None is too far from any other.
-            return
-        centre = median(prices)
-        for venue, figures in list(fixing.venues.items()):
-            if (distance := abs(figures.price - centre) / centre) > limit:
-                fixing.left_out[venue] = (
-                    f"its price {figures.price:.12g} is {distance:.2%} from the median {centre:.12g}, limit {limit:.2%}"
-                )
-                del fixing.venues[venue]
-
-
-def _fix_by_twap(fixing: Fixing, *, sample: bool) -> None:
-    venues = list(fixing.venues.values())
-    regular = [venue.regular_volume for venue in venues if venue.regular_volume]
-    compared = {
-        "price": [venue.price for venue in venues],
-        "volatility": [venue.volatility or ZERO for venue in venues],
-    }
-    if len(regular) == len(venues):
-        compared["volume"] = []
-        for venue, regular_volume in zip(venues, regular, strict=True):
-            venue.relative_volume = _COMPARED.divide(venue.volume, regular_volume)
-            compared["volume"].append(venue.relative_volume)
-    else:
-        regular = [venue.volume for venue in venues]  # Window size stands in, and earns no penalty.
-
-    for venue in venues:
-        venue.penalties = _NO_PENALTIES.copy()
-    if len(venues) >= 3:
-        for name, figures in compared.items():
-            among = fixing.spreads[name] = spread(figures, sample=sample)
-            for venue, figure in zip(venues, figures, strict=True):
-                venue.penalties[name] = penalty(figure, among)
-
-    weights = [volume * venue.penalty() for venue, volume in zip(venues, regular, strict=True)]
-    _share_out(venues, weights)
-    fixing.price = _compared(sum([venue.weight * venue.price for venue in venues], ZERO))
-
-
-def _fix_by_median(fixing: Fixing, tallies: list[Tally]) -> None:
-    for start in sorted({start for tally in tallies for start in tally.intervals}):
-        pooled = [tally.intervals[start] for tally in tallies if start in tally.intervals]
-        fixing.interval_medians[start] = weighted_median(pooled)
-    venues = list(fixing.venues.values())
-    _share_out(venues, [venue.volume for venue in venues])
-    fixing.price = twap(sum(fixing.interval_medians.values(), ZERO), len(fixing.interval_medians))
-
-
-def _share_out(venues: list[VenueFigures], weights: list[Decimal]) -> None:
-    total = sum(weights, ZERO)
-    for venue, weight in zip(venues, weights, strict=True):
-        venue.weight = weight / total
-
-
-def _note_doubts(fixing: Fixing, min_venues: int, limit: Decimal) -> None:
-    if len(fixing.venues) >= max(3, min_venues):
-        return
-    prices = [figures.price for figures in fixing.venues.values()]
-    names = " and ".join(fixing.venues)
-    if len(prices) < min_venues:
-        fixing.doubts.append(f"only {names} can be used, and {min_venues} venues are needed")
-    if len(prices) == 2 and (gap := max(prices) / min(prices) - 1) > limit:
-        fixing.doubts.append(f"{names} are {gap:.2%} apart, limit {limit:.2%}")
+def _hold(fixings: Fixings, averages: Floats) -> tuple[Floats, Floats, tuple[Floats, Floats]]:
+    """Gives the extremes of the held prices, and the bounds within which they are held."""
+    bounds = consensus.hold_bounds(averages, fixings.definition.hold_limit)
+    fixings.averages, fixings.held = averages, consensus.within(averages, *bounds)
+    lowest, highest = extremes(fixings.held)
+    fixings.disagreements = consensus.disagreements(lowest, highest, fixings.definition.disagreement_limit)
+    return lowest, highest, bounds

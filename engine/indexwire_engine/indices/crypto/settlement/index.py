@@ -2,18 +2,13 @@
 
 from datetime import date
 
-from indexwire_engine.common.numbers import as_written
 from indexwire_engine.common.times import ONE_DAY
 from indexwire_engine.definitions.crypto import SettlementDefinition
 from indexwire_engine.formats.blobs import split_blob
 from indexwire_engine.formats.cuts import MAX_VENUE_AHEAD_SECONDS
 from indexwire_engine.formats.records import Entry, Topic
 from indexwire_engine.indices.crypto.realtime.index import FIRST_REVIEW, ReferenceIndex
-from indexwire_engine.indices.crypto.settlement.evidence import (
-    Evidence,
-    HeldFinal,
-    Settlement,
-)
+from indexwire_engine.indices.crypto.settlement.evidence import Evidence, HeldFinal, Settlement
 from indexwire_engine.indices.crypto.settlement.state import OpenDay, SettlementState
 from indexwire_engine.indices.crypto.settlement.striking import Shared, Striker
 from indexwire_engine.indices.crypto.settlement.tally import Span
@@ -123,13 +118,13 @@ class SettlementIndex:
         if terms.revision != (last := revisions.get(terms.day, 0)) + 1:
             raise ValueError(f"{terms.day} is at revision {last}; this is {terms.revision}")
         settlement = Settlement.from_evidence(evidence)
-        settlement.require_sound()
+        settlement.require_valid()
         if open_day:
             open_day.correction = evidence
             return
         self._record(Stage.RESTATED, settlement, evidence)
         for follower in self._followers:
-            if follower.definition.market_open and follower.definition.currency == terms.definition.currency:
+            if follower.definition.currency == terms.definition.currency:
                 self._lend_prices(settlement, follower)
 
     def _publish(self, stage: Stage, settlement: Settlement) -> None:
@@ -140,9 +135,8 @@ class SettlementIndex:
         return next((each for each in self.state.open_days if each.day == day and each.span.end <= second), None)
 
     def _evidence(self, open_day: OpenDay, settlement: Settlement) -> Evidence:
-        trades = self._windows[open_day.span].state.trades
-        pairs = {asset: self.definition.pair(asset) for asset in settlement.terms.assets}
-        used = {asset: trades[pair] for asset, pair in pairs.items() if pair in trades}
+        tally, pair = self._windows[open_day.span].tally, self.definition.pair
+        used = {asset: trades for asset in settlement.terms.assets if (trades := tally.executions(pair(asset)))}
         return Evidence.model_construct(terms=settlement.terms, trades=used)
 
     def _finalise(self, open_day: OpenDay, second: int) -> None:
@@ -151,15 +145,12 @@ class SettlementIndex:
             Settlement.from_evidence(corrected) if corrected else self._striker.strike(open_day, second, final=True)
         )
         self._record(Stage.FINAL, settlement, corrected or self._evidence(open_day, settlement))
+        self._windows.note_final(open_day.span)
         prices, twin = _prices(settlement), self.twin
         unstarted = twin.state.supplies.current(twin.definition) is None
         if unstarted and twin in self._followers and not settlement.unpriced and not twin.definition.anchor:
             twin.state.supplies.start(twin.definition, self._striker.supplies_day(open_day, second), prices)
         for follower in self._followers:
-            if follower.definition.market_open is None and (
-                unpriced := follower.state.supplies.switch(self._last_day_before_next(open_day.day), prices)
-            ):
-                self.state.unsettled.append(f"trades in {', '.join(unpriced)}, to switch {follower.ticker}'s supplies")
             self._lend_prices(settlement, follower)
 
     def _lend_prices(self, settlement: Settlement, follower: ReferenceIndex) -> None:
@@ -169,41 +160,36 @@ class SettlementIndex:
             for asset, price in _prices(settlement).items()
             if settlement.prices[asset].status is not Status.STALE or asset not in follower.state.prices
         }
-        follower.carry(lent, settlement.terms.span.start)
-
-    def _last_day_before_next(self, day: date) -> date:
-        """The latest effective date for which this day's settlement is the last one before it."""
-        day += ONE_DAY
-        for _ in range(31):
-            if self.definition.days == "all" or self._calendar.is_open(day):
-                break
-            day += ONE_DAY
-        return day
+        firm = [asset for asset in lent if settlement.prices[asset].status is Status.OK]
+        follower.carry(lent, firm, settlement.terms.span.start)
+        follower.wake()
 
     def _record(self, stage: Stage, settlement: Settlement, evidence: Evidence) -> None:
         """All that could fail comes before the message, so that none goes out unrecorded."""
         state, terms = self.state, settlement.terms
         key = evidence_key(self.ticker, terms.day, terms.revision)
         parts = [Entry(Topic.EVIDENCE, part, key) for part in split_blob(evidence.model_dump_json().encode())]
-        penalties = {
-            asset: {venue: float(figures.penalty()) for venue, figures in priced.fixing.venues.items()}
-            for asset, priced in settlement.prices.items()
-        }
+        penalties = {asset: priced.penalties() for asset, priced in settlement.prices.items()}
+        screened = [each for priced in settlement.prices.values() for each in priced.screened()]
         self._publish(stage, settlement)
         self._publication.store(parts)
         state.open_days = [each for each in state.open_days if each.day != terms.day]
         state.revisions[terms.day] = terms.revision
         if terms.day < max(state.revisions) or terms.definition.currency != self.definition.currency:
             return
-        lacking = ", ".join(settlement.unpriced)
+        lacking = ", ".join(_unpriced(asset, settlement.prices[asset].doubts[:-1]) for asset in settlement.unpriced)
         state.unsettled = (
             [] if settlement.level else [f"a restatement of {terms.day}, which had no price for {lacking}"]
         )
-        state.previous_prices |= {asset: priced.price for asset, priced in settlement.prices.items() if priced.price}
+        state.previous_prices |= _prices(settlement)
         if terms.stated_level and self.twin.definition.asset:
-            state.previous_prices[self.twin.definition.asset] = as_written(terms.stated_level)
-        state.penalties = penalties
+            state.previous_prices[self.twin.definition.asset] = terms.stated_level
+        state.penalties, state.screened = penalties, screened
+
+
+def _unpriced(asset: str, causes: list[str]) -> str:
+    return f"{asset} ({'; '.join(causes)})" if causes else asset
 
 
 def _prices(settlement: Settlement) -> dict[str, float]:
-    return {asset: float(priced.price) for asset, priced in settlement.prices.items() if priced.price}
+    return {asset: priced.price for asset, priced in settlement.prices.items() if priced.price}

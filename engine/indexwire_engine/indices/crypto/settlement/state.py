@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 from datetime import date
-from decimal import Decimal
 
 from indexwire_engine.definitions.crypto import ReferenceDefinition, SettlementDefinition
+from indexwire_engine.indices.crypto.consensus import Screened
 from indexwire_engine.indices.crypto.settlement.evidence import Evidence
 from indexwire_engine.indices.crypto.settlement.tally import Span
 
@@ -23,8 +23,9 @@ class SettlementState:
     next_day: date = date.min
     open_days: list[OpenDay] = field(default_factory=list)
     revisions: dict[date, int] = field(default_factory=dict)  # The last of each day; 0 if it could not be struck.
-    previous_prices: dict[str, Decimal] = field(default_factory=dict)
+    previous_prices: dict[str, float] = field(default_factory=dict)
     penalties: dict[str, dict[str, float]] = field(default_factory=dict)  # By asset and venue.
+    screened: list[Screened] = field(default_factory=list)  # In the last final.
     unsettled: list[str] = field(default_factory=list)  # What the last day lacked.
     # Once it is removed: its last definition and its twin's, until the windows that had begun are finished.
     retiring: tuple[SettlementDefinition, ReferenceDefinition] | None = None

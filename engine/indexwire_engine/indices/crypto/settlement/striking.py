@@ -1,39 +1,53 @@
 """Striking a settlement from a window as it stands: the terms that apply, and each asset's price."""
 
+from collections.abc import Collection
+from dataclasses import dataclass, field
 from datetime import date
-from decimal import Decimal
-from typing import NamedTuple
 
-from indexwire_engine.common.numbers import as_written
 from indexwire_engine.common.times import format_second
 from indexwire_engine.definitions.crypto import SettlementDefinition
 from indexwire_engine.formats.cuts import MAX_VENUE_AHEAD_SECONDS
 from indexwire_engine.indices.crypto.realtime.index import ReferenceIndex
-from indexwire_engine.indices.crypto.settlement.evidence import (
-    AssetPrice,
-    AssetTerms,
-    Settlement,
-    Terms,
-    lacking_volume,
-    price_asset,
-    pricing_rules,
-)
+from indexwire_engine.indices.crypto.settlement.evidence import Settlement, Terms
+from indexwire_engine.indices.crypto.settlement.fixing import Fixings, Market, fix_prices
+from indexwire_engine.indices.crypto.settlement.pricing import AssetPrice, AssetTerms, needed_venues, price_asset
 from indexwire_engine.indices.crypto.settlement.state import OpenDay, SettlementState
 from indexwire_engine.indices.crypto.settlement.windows import Windows
+from indexwire_engine.indices.crypto.settlement.workings import venue_fields
 from indexwire_engine.indices.crypto.volumes import Volumes
 from indexwire_engine.indices.output import Publication
 from indexwire_engine.model.calendars import Calendar
+from indexwire_engine.model.messages import Message
 
 _OVERDUE = ("new supplies were due, and had not taken over by the end of the window",)
+_NOT_OF_PRICES = {"name", "note", "decimals", "significant_digits", "twin"}
 
 
-class Shared(NamedTuple):
+@dataclass
+class _Group:
+    """The indices whose definitions give an asset the same price. Their assets are fixed together, once a second."""
+
+    strikers: list["Striker"] = field(default_factory=list)
+    fixed: dict[object, dict[str, tuple[Fixings, int, Message]]] = field(default_factory=dict)
+    priced: dict[object, dict[tuple[str, float | None], AssetPrice]] = field(default_factory=dict)
+    # These seldom change within a window, and are slow to make. Each is the last, with all that it came from.
+    market: tuple[object, Market] | None = None
+    terms: dict[str, tuple[object, AssetTerms]] = field(default_factory=dict)
+
+
+@dataclass
+class Shared:
     """What the family's settlement indices share."""
 
     windows: Windows
     volumes: Volumes
     publication: Publication
-    priced: dict[object, tuple[AssetTerms, AssetPrice]]  # In this second, by all that a price depends on.
+    groups: dict[str, _Group] = field(default_factory=dict)
+
+    def forget(self) -> None:
+        """The prices of one second."""
+        for group in self.groups.values():
+            group.fixed, group.priced = {}, {}
 
 
 class Striker:
@@ -50,31 +64,30 @@ class Striker:
         shared: Shared,
     ) -> None:
         self.ticker, self._definition, self._calendar, self._state = ticker, definition, calendar, state
-        self._twin, self._followers = twin, followers
-        self._windows, self._volumes, self._publication, self._priced = shared
-        self._rules = pricing_rules(definition)
-        # Terms seldom change within a window, and are slow to make. These are the last, with all that they came from.
-        self._asset_terms: dict[str, tuple[object, AssetTerms]] = {}
-        self._terms: tuple[object, Terms] | None = None
+        self._twin, self._users = twin, [twin, *(each for each in followers if each is not twin)]
+        self._windows, self._volumes, self._publication = shared.windows, shared.volumes, shared.publication
+        self._group = shared.groups.setdefault(definition.model_dump_json(exclude=_NOT_OF_PRICES), _Group())
+        self._group.strikers.append(self)
+        self._terms: tuple[object, Terms] | None = None  # The last, with all that they came from.
 
     def strike(self, open_day: OpenDay, second: int, *, final: bool) -> Settlement:
         twin, supplies, supplies_day = self._twin, self._twin.state.supplies, self.supplies_day(open_day, second)
         basis = supplies.at(twin.definition, min(second, open_day.span.end) - 1)
         members = list(basis.supplies) if basis else supplies.members(twin.definition, supplies_day)
-        assets, priced = {}, {}
-        for asset in sorted({*self._assets(), *members}):
-            assets[asset], priced[asset] = self._price(open_day, asset, final=final)
+        priced = self._prices(open_day, sorted({*self._assets(), *members}) if final else members, second, final=final)
         if basis is None:  # The twin has had no quotes, so this settlement is the index's first level.
-            prices = {asset: float(priced[asset].price or 1) for asset in members}
+            prices = {asset: priced[asset].price or 1.0 for asset in members}
             basis = supplies.opening(twin.definition, supplies_day, prices)
-        is_overdue = twin.definition.market_open and supplies.due(supplies_day) not in (None, basis.supplies)
-        is_overdue = is_overdue or bool(twin.overdue_review(supplies_day))
+        is_overdue = not twin.definition.asset and (
+            supplies.due(supplies_day) not in (None, basis.supplies)
+            or supplies.weights not in (None, twin.definition.weights)
+            or bool(twin.overdue_review(supplies_day))
+        )
         scale = self._publication.series(twin.ticker).scale
-        inputs = open_day.day, open_day.span, assets, members, basis, scale, is_overdue, final
-        if final or not self._terms or self._terms[0] != inputs:  # Only a final's `struck` is ever read.
-            held = {
-                asset: assets[asset].model_copy(update={"supply": as_written(basis.supplies[asset])})
-                for asset in members
+        inputs = open_day.day, open_day.span, basis.supplies, basis.divisor, scale, is_overdue, final
+        if final or not self._terms or self._terms[0] != inputs:  # Only a final's terms are kept, so need be whole.
+            assets = {
+                asset: priced[asset].terms.model_copy(update={"supply": basis.supplies[asset]}) for asset in members
             }
             terms = Terms.model_construct(
                 ticker=self.ticker,
@@ -83,61 +96,81 @@ class Striker:
                 definition=self._definition,
                 span=open_day.span,
                 business_day=self._calendar.is_open(open_day.day),
-                assets=held | {asset: each for asset, each in assets.items() if asset not in held},
-                divisor=as_written(basis.divisor),
+                assets=assets | {asset: each.terms for asset, each in priced.items() if asset not in assets},
+                divisor=basis.divisor,
                 struck=second,
-                scale=Decimal(scale) if scale else None,
+                scale=float(scale) if scale else None,
                 doubts=_OVERDUE if is_overdue else (),
             )
             self._terms = inputs, terms
         return Settlement(self._terms[1], priced)
 
     def supplies_day(self, open_day: OpenDay, second: int) -> date:
-        opening = self._twin.definition.market_open
-        return opening.last_day(min(second, open_day.span.end) - 1) if opening else open_day.day
+        twin = self._twin.definition
+        return open_day.day if twin.asset else twin.opening.last_day(min(second, open_day.span.end) - 1)
 
     def awaits_feeds(self, open_day: OpenDay) -> bool:
-        window, definition = self._windows[open_day.span], self._definition
-        for asset in () if open_day.correction else self._assets():
-            terms = self._terms_of(open_day, asset, final=True)
-            lacking = lacking_volume(window.tallies.get(definition.pair(asset), {}), terms, definition)
-            if window.awaits(definition.pair(asset), [venue for venue in definition.venues if venue not in lacking]):
-                return True
-        return False
+        window, assets = self._windows[open_day.span], [] if open_day.correction else self._assets()
+        fixed = self._fixed(open_day, assets, open_day.span.end)
+        return any(window.awaits(self._definition.pair(each), needed_venues(*fixed[each][:2])) for each in assets)
 
     def _assets(self) -> list[str]:
-        return sorted({asset for index in {self._twin, *self._followers} for asset in index.assets()})
+        return [asset for index in self._users for asset in index.assets()]
 
-    def _price(self, open_day: OpenDay, asset: str, *, final: bool) -> tuple[AssetTerms, AssetPrice]:
-        previous = str(self._state.previous_prices.get(asset))
-        key = (self._rules, asset, open_day.day, open_day.span, open_day.waited_until, final, previous)
-        if (known := self._priced.get(key)) is None:
-            terms = self._terms_of(open_day, asset, final=final)
-            tallies = self._windows[open_day.span].tallies.get(self._definition.pair(asset), {})
-            known = self._priced[key] = terms, price_asset(tallies, terms, self._definition)
-        return known
+    def _prices(self, open_day: OpenDay, assets: list[str], second: int, *, final: bool) -> dict[str, AssetPrice]:
+        known = self._group.priced.setdefault((open_day.day, open_day.span, open_day.waited_until, final), {})
+        found, previous_prices, has_ended = {}, self._state.previous_prices, second >= open_day.span.end
+        for asset in assets:
+            if (priced := known.get(key := (asset, previous_prices.get(asset)))) is None:
+                fixings, column, fields = self._fixed(open_day, (asset,), None if has_ended else second)[asset]
+                terms = self._terms_of(open_day, asset, has_ended=has_ended, final=final)
+                priced = known[key] = price_asset(fixings, column, terms, fields)
+            found[asset] = priced
+        return found
 
-    def _terms_of(self, open_day: OpenDay, asset: str, *, final: bool) -> AssetTerms:
-        window, venues = self._windows[open_day.span], self._definition.venues
-        pair, previous = self._definition.pair(asset), self._state.previous_prices.get(asset)
-        regular = self._volumes.regular(pair, open_day.day)
-        incomplete = window.incomplete(pair, venues, final=final)
-        if cause := self._unseen_trades(open_day):
-            known = window.known_venues(pair, regular)
-            incomplete |= dict.fromkeys([venue for venue in venues if venue in known] or venues, cause)
-        inputs, last = (regular, incomplete, str(previous)), self._asset_terms.get(asset)
-        if final or last is None or last[0] != inputs:
-            volumes = {venue: as_written(volume) for venue, volume in regular.items()}
-            last = inputs, AssetTerms(regular_volumes=volumes, incomplete=incomplete, previous_price=previous)
-            self._asset_terms[asset] = last
+    def _fixed(
+        self, open_day: OpenDay, assets: Collection[str], second: int | None
+    ) -> dict[str, tuple[Fixings, int, Message]]:
+        """Each asset's fixings, its column there and its venues' fields."""
+        group, definition = self._group, self._definition
+        fixed = group.fixed.setdefault((open_day.day, open_day.span, second), {})
+        if not all(map(fixed.__contains__, assets)):
+            others = (asset for each in group.strikers for asset in each._assets())
+            wanted, tally = sorted({*assets, *others} - fixed.keys()), self._windows[open_day.span].tally
+            inputs = wanted, tally, tally.pair_count, open_day.day, self._volumes.changes
+            if group.market is None or group.market[0] != inputs:
+                symbols, venues = list(map(definition.pair, wanted)), definition.venues
+                regular = self._volumes.table(symbols, venues, open_day.day)
+                group.market = inputs, Market(symbols, tally.cells(symbols, venues), regular)
+            fixings = fix_prices(tally, group.market[1], definition, second)
+            fixed |= {wanted[column]: (fixings, column, each) for column, each in enumerate(venue_fields(fixings))}
+        return fixed
+
+    def _terms_of(self, open_day: OpenDay, asset: str, *, has_ended: bool, final: bool) -> AssetTerms:
+        window, venues, symbol = self._windows[open_day.span], self._definition.venues, self._definition.pair(asset)
+        regular = self._volumes.regular(symbol, open_day.day)
+        incomplete = window.incomplete(symbol, venues, final=final)
+        if cause := self._unseen_trades(open_day, symbol):
+            known = [venue for venue in venues if venue in regular or window.may_have_traded(symbol, venue)]
+            incomplete |= dict.fromkeys(known or venues, cause)
+        fields = {
+            "regular_volumes": regular,
+            "incomplete": incomplete,
+            "refused": window.refused(symbol, venues),
+            "lead_ins": window.lead_ins(symbol, venues) if has_ended else {},
+            "previous_price": self._state.previous_prices.get(asset),
+        }
+        if (last := self._group.terms.get(asset)) is None or last[0] != fields:
+            last = self._group.terms[asset] = fields, AssetTerms.model_validate(fields)
         return last[1]
 
-    def _unseen_trades(self, open_day: OpenDay) -> str | None:
+    def _unseen_trades(self, open_day: OpenDay, symbol: str) -> str | None:
         """Why trades may be missing although the feeds wrote them to the log."""
-        start, end, _ = open_day.span
-        until = max(end + self._definition.final_after_seconds, open_day.waited_until + 1)
-        if self._publication.lost and (lost := self._publication.lost_between(start - MAX_VENUE_AHEAD_SECONDS, until)):
-            return f"the input from {format_second(lost[0])} to {format_second(lost[1])} was lost"
-        if (window := self._windows[open_day.span].state).missed:
-            return f"trades were collected only from {format_second(window.opened)}"
-        return None
+        if self._publication.lost:
+            start, end, _ = open_day.span
+            until = max(end + self._definition.final_after_seconds, open_day.waited_until + 1)
+            if lost := self._publication.lost_between(start - MAX_VENUE_AHEAD_SECONDS, until):
+                return f"the input from {format_second(lost[0])} to {format_second(lost[1])} was lost"
+        window = self._windows[open_day.span].state
+        since = window.opened if window.missed else window.joined.get(symbol)
+        return f"trades were collected only from {format_second(since)}" if since else None
