@@ -163,9 +163,7 @@ class Stream(Generic[M]):
 
     async def _receive(self, connection: ClientConnection) -> AsyncGenerator[Any, None]:
         request = {"op": "subscribe", "indices": self._indices, "since": self.since, "since_close": self.since_close}
-        if self._yields_notices:  # Only then, since a publisher of release 0.1.0 refuses the field.
-            request["since_notice"] = self.since_notice
-        await connection.send(orjson.dumps(request), text=True)
+        await connection.send(orjson.dumps(request | {"since_notice": self.since_notice}), text=True)
         silence_seconds = _FIRST_REPLY_SECONDS
         while True:
             async with asyncio.timeout(silence_seconds):

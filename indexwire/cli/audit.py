@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from indexwire_engine.audit.verify import Verdict
 
 _PANEL = "Audit"
+_MAX_NAMED = 100
 
 
 @command(_PANEL)
@@ -31,9 +32,12 @@ def explain(
     as_json: Json = False,
 ) -> None:
     """Show the inputs behind one number, enough to redo it by hand."""
-    from indexwire.cli.tables import show
+    from indexwire.cli.tables import print_line, show
 
-    show(asyncio.run(_explain(settings, index, parse_day_or_second("--at", at), revision)), as_json=as_json)
+    explained = asyncio.run(_explain(settings, index, parse_day_or_second("--at", at), revision))
+    show(explained, as_json=as_json)
+    if "release" in explained and not as_json:
+        print_line(f"Release {explained['release']} calculated this, so it is shown as it was published.", "yellow")
 
 
 async def _explain(settings: "Settings", typed: str, at: date | int, revision: int | None) -> Message:
@@ -126,16 +130,27 @@ def verify(
     if public_key:
         raise InputError("--public-key checks a downloaded file: name one, as in `indexwire verify FILE`")
     verdict = asyncio.run(_verify(settings))
-    if not verdict.last_second and not verdict.settlements and not verdict.difference_count:
+    if not (verdict.last_second or verdict.settlements or verdict.difference_count or verdict.earlier):
         raise InputError("there is nothing to verify: this log holds no calculated second")
     covered = [format_second(second) if second else None for second in (verdict.first_second, verdict.last_second)]
+    earlier = [
+        {"release": release, "after": format_second(after) if after else None, "until": format_second(until)}
+        for release, after, until in verdict.earlier
+    ]
     if as_json:
-        print_json(asdict(verdict) | {"first_second": covered[0], "last_second": covered[1]})
+        print_json(asdict(verdict) | {"first_second": covered[0], "last_second": covered[1], "earlier": earlier})
     else:
         for difference in verdict.differences:
             print_line(difference)
         for first, last in verdict.lost:
             print_line(f"Market data from {first} to {last} was lost before it was calculated.")
+        for each in earlier:
+            since = f"after {each['after']} and " if each["after"] else ""
+            print_line(f"Not checked: the messages {since}up to {each['until']}, which need release {each['release']}.")
+        for key, release in list(verdict.unchecked.items())[:_MAX_NAMED]:
+            print_line(f"Not checked: settlement {key}, which needs release {release}.")
+        if (more := len(verdict.unchecked) - _MAX_NAMED) > 0:
+            print_line(f"Not checked: {more:,} more such settlements, which --json names.")
         span = f" from {covered[0]} to {covered[1]}" if verdict.last_second else ""
         outcome = f"{verdict.difference_count:,} DIFFER" if verdict.difference_count else "no differences"
         print_line(

@@ -5,8 +5,9 @@ from pathlib import Path
 import orjson
 
 from indexwire.cli.tables import print_json, print_line
-from indexwire_engine.audit.evidence.recalculation import VERSION, differences
+from indexwire_engine.audit.evidence.recalculation import VERSION, differences, release_of
 from indexwire_engine.common.errors import InputError
+from indexwire_engine.common.release import RELEASE
 from indexwire_engine.common.signing import PublicKey, broken_seals, is_signed_by, read_public_key
 from indexwire_engine.model.messages import Message
 
@@ -49,13 +50,21 @@ def _evidence(path: Path, content: bytes, key: PublicKey | None) -> tuple[Messag
     if evidence.get("v") != VERSION:
         raise InputError(f"{path} is evidence of another version than {VERSION}, and needs a later release")
     message: Message = evidence["message"] if isinstance(evidence.get("message"), dict) else {}
-    seals = broken_seals(evidence, key)
+    seals, faults, release = broken_seals(evidence, key), differences(evidence), release_of(evidence)
+    if faults and release != RELEASE:
+        if not seals:
+            able = "0.2.0" if release == "0.1.0" else release  # The first release read no such files.
+            raise InputError(
+                f"{path} was not checked: release {release} calculated it, and by the rules of {RELEASE}, "
+                f"{faults[0]}; verify it with release {able}"
+            )
+        faults = []
     signature = "none" if "signature" not in evidence else "unchecked" if not key else "invalid" if seals else "valid"
     found = {name: message.get(name) for name in ("index", "date", "revision", "level", "status", "simulated")}
     summary = "Recalculated {index} of {date}, revision {revision}, published as {level} ({status})".format(**found)
     if message.get("method") == "stated":
         summary += f", a level that {message.get('by')} stated and no prices made"
-    return found | {"signature": signature, "differences": [*differences(evidence), *seals]}, summary
+    return found | {"release": release, "signature": signature, "differences": [*faults, *seals]}, summary
 
 
 def _end_of_day(path: Path, content: bytes, key: PublicKey | None) -> tuple[Message, str]:

@@ -7,7 +7,7 @@ from datetime import date
 from typing import NamedTuple
 
 from indexwire.service.loading import log_load
-from indexwire_engine.audit.explain import explain_second
+from indexwire_engine.audit.explain import explain_second, explain_settlement
 from indexwire_engine.audit.reading import last_listings, logged_catalogue, revisions
 from indexwire_engine.audit.recalculation import logged_placement
 from indexwire_engine.calculation.commands import Command, Define, Halt, Load, Rescale, Resume
@@ -19,7 +19,6 @@ from indexwire_engine.definitions.base import Definition
 from indexwire_engine.definitions.crypto import ReferenceDefinition, SettlementDefinition
 from indexwire_engine.definitions.resolve import find_ticker
 from indexwire_engine.formats.records import Partition, Topic
-from indexwire_engine.indices.crypto.settlement.evidence import Settlement
 from indexwire_engine.log import Log
 from indexwire_engine.log.reading import first_record, records_of
 from indexwire_engine.runtime.checkpoints import last_checkpoint, shards_of
@@ -94,11 +93,13 @@ async def anchoring(log: Log, typed: str, at: date | int, level: float, signatur
         if not isinstance(at, date):
             raise InputError(f"{ticker} is anchored at a day's settlement: give --at a date, such as 2026-03-09")
         # A stated level did not come from the divisor, and so says nothing about it.
-        found = [each for each in await revisions(log, ticker, at) if each.terms.stated_level is None]
-        was = Settlement.from_evidence(found[-1]).level if found else None
-        if was is None:
+        found = [each.terms for each in await revisions(log, ticker, at) if each.terms.stated_level is None]
+        if not (found and found[-1].revision):
             raise InputError(f"{ticker} has no final settlement of {at} that was calculated from trades")
-        second = found[-1].terms.struck
+        second, was = (
+            found[-1].struck,
+            (await explain_settlement(log, ticker, at, found[-1].revision))["unrounded_level"],
+        )
     elif isinstance(at, date):
         raise InputError(f"{ticker} is anchored at a tick: give --at a time, or anchor its settlement index at a date")
     else:

@@ -5,8 +5,10 @@ from contextlib import aclosing
 from typing import NamedTuple
 
 from indexwire_engine.audit.commands import all_command_offsets, dated_commands_newest_first
+from indexwire_engine.audit.reading import published_revisions
 from indexwire_engine.calculation.commands import Command, Define, Halt, Load, Rescale, Restate, Resume
 from indexwire_engine.common.numbers import format_figure
+from indexwire_engine.common.release import RELEASE
 from indexwire_engine.common.times import format_second
 from indexwire_engine.definitions.catalogue import Catalogue
 from indexwire_engine.indices.crypto.settlement.evidence import Settlement
@@ -33,7 +35,7 @@ async def decisions(log: Log) -> list[Decision]:
     async with aclosing(dated_commands_newest_first(log, await all_command_offsets(log))) as commands:
         async for second, command in commands:
             time = format_second(second)
-            if each := command if isinstance(command, Define) else _described(time, command):
+            if each := command if isinstance(command, Define) else await _described(log, time, command):
                 found.append((time, each))
     listed = []
     catalogue: Catalogue = {}
@@ -51,7 +53,7 @@ async def decisions(log: Log) -> list[Decision]:
     return sorted(listed, key=lambda decision: decision.time)
 
 
-def _described(time: str, command: Command) -> Decision | None:
+async def _described(log: Log, time: str, command: Command) -> Decision | None:
     match command:
         case Load():
             return Decision(time, "load", command.rebuild, command.by, command.why, _contents(command))
@@ -61,22 +63,26 @@ def _described(time: str, command: Command) -> Decision | None:
             level, was = format_figure(command.level), format_figure(command.was)
             what = f"{command.index} to {level}, from {was} at {format_second(command.second)}"
         case Restate():
-            what = _restatement(command)
+            what = await _restatement(log, command)
         case _:
             return None
     return Decision(time, command.type, [command.index], command.by, command.why, what)
 
 
-def _restatement(command: Restate) -> str:
-    terms, level = command.evidence.terms, Settlement.from_evidence(command.evidence).fields()["level"]
+async def _restatement(log: Log, command: Restate) -> str:
+    terms = command.evidence.terms
+    if terms.release == RELEASE:
+        level = Settlement.from_evidence(command.evidence).fields()["level"]
+    else:  # Only its message tells what that release made of it, and one that was refused or replaced has none.
+        message = (await published_revisions(log, command.index, terms.day)).get(terms.revision, {})
+        level = message.get("level") if (message.get("by"), message.get("why")) == (terms.by, terms.why) else None
+    subject = f"{command.index} of {terms.day}" + (f" to {level}" if level else "")
     remarks = [
         "corrected while held" if terms.held else "",
         "stated" if terms.stated_level is not None else "",
         f"without {', '.join(terms.excluded_venues)}" if terms.excluded_venues else "",
     ]
-    return ", ".join(
-        filter(None, [f"{command.index} of {terms.day} to {level}", f"revision {terms.revision}", *remarks])
-    )
+    return ", ".join(filter(None, [subject, f"revision {terms.revision}", *remarks]))
 
 
 def _contents(load: Load) -> str:

@@ -18,7 +18,7 @@ from indexwire_engine.indices.crypto.settlement.evidence import Evidence
 from indexwire_engine.indices.crypto.settlement.index import evidence_key
 from indexwire_engine.indices.kinds import AnyDefinition
 from indexwire_engine.log import Log
-from indexwire_engine.log.reading import offset_before, records_of
+from indexwire_engine.log.reading import offset_before, read_message, records_of
 from indexwire_engine.model.messages import Message
 
 logger = logging.getLogger(__name__)
@@ -79,8 +79,7 @@ async def revisions(log: Log, ticker: str, day: date) -> list[Evidence]:
 
 
 async def revisions_by_index(log: Log, tickers: Collection[str], day: date) -> dict[str, list[Evidence]]:
-    # In the zones furthest east, a day starts 14 hours before it does in UTC.
-    start = await offset_before(log, Partition(Topic.EVIDENCE), ((day - _EPOCH_DAY).days - 1) * DAY_SECONDS)
+    start = await _offset_of_day(log, Topic.EVIDENCE, day)
     by_prefix = {evidence_key(ticker, day, 0).removesuffix("/0"): ticker for ticker in tickers}
     found: dict[str, list[Evidence]] = {}
     async for record, packed in packed_evidence(log, start):
@@ -90,3 +89,16 @@ async def revisions_by_index(log: Log, tickers: Collection[str], day: date) -> d
             except ValueError as error:
                 logger.error("the evidence %s cannot be read: %s", record.key, first_cause(error))
     return found
+
+
+async def published_revisions(log: Log, ticker: str, day: date) -> dict[int, Message]:
+    """Gives the messages of a day's closes, or of its final and restatements, by revision."""
+    start = await _offset_of_day(log, Topic.SETTLEMENTS, day)
+    messages = [read_message(each) async for each in records_of(log, Topic.SETTLEMENTS, start) if each.key == ticker]
+    numbered = [message for message in messages if isinstance(message.get("revision"), int) and message["revision"]]
+    return {message["revision"]: message for message in numbered if message.get("date") == day.isoformat()}
+
+
+async def _offset_of_day(log: Log, topic: Topic, day: date) -> int:
+    """In the zones furthest east, a day starts 14 hours before it does in UTC."""
+    return await offset_before(log, Partition(topic), ((day - _EPOCH_DAY).days - 1) * DAY_SECONDS)

@@ -2,16 +2,25 @@
 
 from collections.abc import AsyncGenerator, Mapping, Sequence
 from contextlib import AsyncExitStack, aclosing, suppress
+from typing import NamedTuple
 
 from indexwire_engine.calculation.calculator import Calculator
 from indexwire_engine.calculation.shards import Shard
 from indexwire_engine.common.errors import InputError
+from indexwire_engine.common.release import RELEASE
 from indexwire_engine.common.times import SECOND_NS, format_second
 from indexwire_engine.formats.records import Entry, Partition, Record, Topic
 from indexwire_engine.log import Log
 from indexwire_engine.log.reading import first_record, offset_before, skips_expired
 from indexwire_engine.runtime.breaks import Break, logged_breaks, lost_partitions
-from indexwire_engine.runtime.checkpoints import checkpoints_of, last_checkpoint, restore, shards_of, snapshots
+from indexwire_engine.runtime.checkpoints import (
+    Checkpoint,
+    checkpoints_of,
+    last_checkpoint,
+    restore,
+    shards_of,
+    snapshots,
+)
 
 # Topics do not expire in the same instant, so what lies this close to the edge may be there in part only.
 _EXPIRY_MARGIN_SECONDS = 120
@@ -21,6 +30,23 @@ class InputGoneError(InputError):
     def __init__(self, after: int) -> None:
         which = f"after {format_second(after)}" if after else "that the log began with"
         super().__init__(f"the market data {which} has expired or was deleted")
+
+
+class Stretch(NamedTuple):
+    """Seconds that another release calculated, so that today's rules say nothing of them."""
+
+    release: str
+    after: int  # 0 from the beginning.
+    until: int
+
+
+async def earlier_stretches(log: Log, shard: Shard, checkpoint: Checkpoint) -> list[Stretch]:
+    """Gives those up to the checkpoint, oldest first. Today's rules calculated only what follows the last."""
+    ends = [(each.releases[0], each.second) for each in await logged_breaks(log, shard) if each.releases]
+    if checkpoint.release != RELEASE and (last := (checkpoint.release, checkpoint.published)) not in ends:
+        ends.append(last)
+    afters = [0, *(until for _, until in ends)]
+    return [Stretch(release, after, until) for (release, until), after in zip(ends, afters, strict=False)]
 
 
 async def recalculate(log: Log, calculator: Calculator, until: int) -> AsyncGenerator[list[Entry], None]:
@@ -70,17 +96,17 @@ async def logged_placement(log: Log) -> Mapping[str, int]:
 
 async def oldest_start(log: Log, shard: Shard) -> Calculator:
     """The earliest state whose inputs and ticks are all still kept: the empty one, if nothing has expired."""
-    edge, loss = await _expiry_edge(log), await _last_loss(log, shard)
-    if loss:
-        are_ticks_kept = (await log.bounds(Partition(Topic.TICKS))).first <= loss.ticks_offset
-        edge = loss.second if are_ticks_kept else max(loss.second, edge or 0)
+    edge, gap = await _expiry_edge(log), await _last_gap(log, shard)
+    if gap:
+        are_ticks_kept = (await log.bounds(Partition(Topic.TICKS))).first <= gap.ticks_offset
+        edge = gap.second if are_ticks_kept else max(gap.second, edge or 0)
     if edge is None:
         return await _beginning(log, shard)
     start = await offset_before(log, checkpoints_of(shard), edge)
     async with aclosing(snapshots(log, shard, start)) as packed_snapshots:
         async for packed in packed_snapshots:
             calculator = restore(log, shard, packed)
-            if calculator.second >= edge and await _inputs_kept(log, calculator, loss):
+            if calculator.second >= edge and await _inputs_kept(log, calculator, gap):
                 return calculator
     return restore(log, shard, (await last_checkpoint(log, shard)).snapshot)
 
@@ -89,8 +115,8 @@ async def start_before(log: Log, shard: Shard, second: int) -> Calculator:
     """The latest state from which a second can be calculated again. Raises InputError if its inputs have expired."""
     checkpoint = await last_checkpoint(log, shard, await offset_before(log, checkpoints_of(shard), second))
     calculator = restore(log, shard, checkpoint.snapshot)
-    loss = await _last_loss(log, shard)
-    if checkpoint.snapshot and calculator.second < second and await _inputs_kept(log, calculator, loss):
+    gap = await _last_gap(log, shard)
+    if checkpoint.snapshot and calculator.second < second and await _inputs_kept(log, calculator, gap):
         return calculator
     calculator = await oldest_start(log, shard)
     if calculator.second < second:
@@ -110,12 +136,13 @@ async def _beginning(log: Log, shard: Shard) -> Calculator:
     return restore(log, shard, None)
 
 
-async def _last_loss(log: Log, shard: Shard) -> Break | None:
-    return next((each for each in reversed(await logged_breaks(log, shard)) if each.lost), None)
+async def _last_gap(log: Log, shard: Shard) -> Break | None:
+    """No calculation leads across a loss of input or a change of release."""
+    return next((each for each in reversed(await logged_breaks(log, shard)) if each.lost or each.releases), None)
 
 
-async def _inputs_kept(log: Log, calculator: Calculator, loss: Break | None) -> bool:
-    if loss and (calculator.second, calculator.sequencer.has_gap()) < (loss.second, True):
+async def _inputs_kept(log: Log, calculator: Calculator, gap: Break | None) -> bool:
+    if gap and (calculator.second, calculator.sequencer.has_gap()) < (gap.second, True):
         return False
     return not await lost_partitions(log, calculator)
 

@@ -3,18 +3,28 @@
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import aclosing
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import orjson
 
+from indexwire_engine.audit.comparison import compare
+from indexwire_engine.audit.evidence.recalculation import disagreements, struck
 from indexwire_engine.audit.reading import open_evidence, packed_evidence
-from indexwire_engine.audit.recalculation import InputGoneError, logged_placement, oldest_start, recalculate
+from indexwire_engine.audit.recalculation import (
+    InputGoneError,
+    Stretch,
+    earlier_stretches,
+    logged_placement,
+    oldest_start,
+    recalculate,
+)
 from indexwire_engine.calculation.shards import Shard
+from indexwire_engine.common.release import RELEASE
 from indexwire_engine.common.times import format_second
-from indexwire_engine.common.validation import as_refusal, first_cause
+from indexwire_engine.common.validation import first_cause
 from indexwire_engine.formats.close_evidence import KEY_PREFIX
 from indexwire_engine.formats.records import Partition, Record, Topic
-from indexwire_engine.indices.crypto.settlement.evidence import Settlement
 from indexwire_engine.log import Log
 from indexwire_engine.log.reading import offset_before, read_message, records_of, settled_end
 from indexwire_engine.model.messages import Message, Stage, Status
@@ -23,6 +33,7 @@ from indexwire_engine.runtime.checkpoints import last_checkpoint, shards_of
 
 _COMPARED = (Topic.TICKS, Topic.SETTLEMENTS, Topic.NOTICES)
 _MAX_LISTED = 100
+_MAX_CAUSES = 5  # For one message.
 _MAX_UNMATCHED = 100_000
 
 
@@ -35,11 +46,23 @@ class Verdict:
     difference_count: int = 0
     differences: list[str] = field(default_factory=list)  # The first hundred.
     lost: list[tuple[str, str]] = field(default_factory=list)  # From when to when market data was never calculated.
+    earlier: list[Stretch] = field(default_factory=list)  # These were not calculated again.
+    unchecked: dict[str, str] = field(default_factory=dict)  # The release of each settlement that only it can check.
 
     def differ(self, difference: str) -> None:
         self.difference_count += 1
         if len(self.differences) < _MAX_LISTED:
             self.differences.append(difference)
+
+    def differ_in(self, name: str, causes: list[str]) -> None:
+        if causes:
+            self.differ(f"{name}: {'; '.join(causes[:_MAX_CAUSES])}")
+
+    def leave_to(self, stretch: Stretch) -> None:
+        """Shards change release at different seconds, and one stretch spans them all."""
+        same = [stretch, *(each for each in self.earlier if each.release == stretch.release)]
+        joined = Stretch(stretch.release, min(each.after for each in same), max(each.until for each in same))
+        self.earlier = sorted([joined, *(each for each in self.earlier if each not in same)], key=lambda it: it.until)
 
 
 async def verify(log: Log, on_progress: Callable[[float], None] = lambda fraction: None) -> Verdict:
@@ -50,7 +73,12 @@ async def verify(log: Log, on_progress: Callable[[float], None] = lambda fractio
     published = {shard: (await last_checkpoint(log, shard))._replace(snapshot=None) for shard in shards_of(log)}
     placement = await logged_placement(log)
     covered = []
-    for shard, (ticked, _, until) in published.items():
+    for shard, checkpoint in published.items():
+        for stretch in await earlier_stretches(log, shard, checkpoint):
+            verdict.leave_to(stretch)
+        if checkpoint.release != RELEASE:
+            continue
+        ticked, until = checkpoint.published, checkpoint.whole
         calculator = await oldest_start(log, shard)
         scope = _Scope(shard, placement, *map(format_second, (calculator.second, until, ticked)))
         comparisons = {}
@@ -143,7 +171,7 @@ class _Comparison:
 
     def _match(self, name: str) -> None:
         if name in self._expected and name in self._found:
-            _compare(name, self._found.pop(name), self._expected.pop(name), self._verdict)
+            self._verdict.differ_in(name, compare(self._found.pop(name), self._expected.pop(name)))
 
     def _report_unmatched(self) -> None:
         for name, message in self._expected.items():
@@ -189,17 +217,21 @@ async def _verify_evidence(log: Log, published: dict[str, bytes], evidence_end: 
                 continue
             name, value = f"settlement {record.key}", published.pop(record.key or "", None)
             try:
-                with as_refusal():
-                    struck = Settlement.from_evidence(open_evidence(packed)).fields()
+                evidence = open_evidence(packed)
             except ValueError as error:
                 verdict.differ(f"{name}: its evidence cannot be read: {first_cause(error)}")
                 continue
-            if value is not None:
+            if value is None:
+                if evidence.terms.revision and record.offset < evidence_end:
+                    verdict.differ(f"{name}: it has evidence, but it was not published")
+                continue
+            release = evidence.terms.release
+            causes = disagreements(orjson.loads(value), release, partial(struck, evidence))
+            if causes and release != RELEASE:
+                verdict.unchecked[record.key or ""] = release
+            else:
                 verdict.settlements += 1
-                message = orjson.loads(value)
-                _compare(f"{name}, from its evidence", {key: message.get(key) for key in struck}, struck, verdict)
-            elif struck["level"] is not None and record.offset < evidence_end:
-                verdict.differ(f"{name}: its evidence gives {struck['level']}, but it was not published")
+                verdict.differ_in(f"{name}, from its evidence", causes)
     for key in published:
         verdict.differ(f"settlement {key}: published, but its evidence is missing")
 
@@ -216,15 +248,3 @@ def _name(message: Message) -> str:
 
 def _gist(message: Message) -> object:
     return message.get("level", message.get("kind"))
-
-
-def _compare(name: str, published: Message, recalculated: Message, verdict: Verdict) -> None:
-    if published != recalculated:
-        fields = [key for key in {**recalculated, **published} if published.get(key) != recalculated.get(key)]
-        causes = [
-            f"{key} differ"
-            if isinstance(recalculated.get(key), dict | list)
-            else f"{key} was published as {published.get(key)} and recalculates as {recalculated.get(key)}"
-            for key in fields
-        ]
-        verdict.differ(f"{name}: {'; '.join(causes)}")

@@ -7,15 +7,26 @@ events, and strikes what fell due in them. Only what was published in them has t
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
+from decimal import Decimal
+from typing import NamedTuple
 
 from indexwire_engine.calculation.snapshot import read_snapshot, write_snapshot
 from indexwire_engine.common.times import ONE_DAY
 from indexwire_engine.indices.crypto.settlement.state import SettlementState
-from indexwire_engine.indices.series import SeriesState
+from indexwire_engine.indices.series import ScaledLevel, SeriesState
 from indexwire_engine.sequencing.partitions import Position
 from indexwire_engine.sequencing.sequencer import Gap
 
 _REMEMBERED_CLOSES = 64  # No kind of index strikes an older one again.
+
+
+class Official(NamedTuple):
+    """A close, a final or a restatement, as it was published."""
+
+    revision: int
+    level: ScaledLevel
+    prices: dict[str, Decimal]  # By asset, for a settlement.
+    penalties: dict[str, dict[str, float]]  # By asset and venue.
 
 
 @dataclass
@@ -25,9 +36,9 @@ class Published:
     seq: int = 0
     close_seq: int = 0
     notice_seq: int = 0
-    level: str | None = None
-    settlements: dict[date, int] = field(default_factory=dict)  # The last revision of each day, as below.
-    closes: dict[date, int] = field(default_factory=dict)
+    level: ScaledLevel | None = None
+    settlements: dict[date, Official] = field(default_factory=dict)  # The last revision of each day, as below.
+    closes: dict[date, Official] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)  # Their texts.
 
 
@@ -44,11 +55,23 @@ def mend(snapshot: bytes, second: int, market: list[Position], gap: Gap, publish
         series.notice_seq = max(series.notice_seq, known.notice_seq)
         if known.notices:
             state.publication.told.setdefault(ticker, []).extend(known.notices)
-        series.level = known.level or series.level
-        series.revisions |= {day.isoformat(): known.closes[day] for day in sorted(known.closes)[-_REMEMBERED_CLOSES:]}
+        if known.level:
+            series.level, _, series.level_scale = known.level
+        for day, close in sorted(known.closes.items())[-_REMEMBERED_CLOSES:]:
+            series.revisions[day.isoformat()] = close.revision
+            state.publication.told_closes[f"{ticker}/{day}"] = close.level.level, close.level.status
+        for day, final in sorted(known.settlements.items())[-_REMEMBERED_CLOSES:]:
+            state.publication.settled.append((ticker, day, final.level))
         if known.settlements:
-            settlement = state.crypto.settlements.setdefault(ticker, SettlementState())
-            settlement.revisions |= known.settlements
-            settlement.open_days = [each for each in settlement.open_days if each.day not in known.settlements]
-            settlement.next_day = max(settlement.next_day, max(known.settlements) + ONE_DAY)
+            _note_settled(state.crypto.settlements.setdefault(ticker, SettlementState()), known.settlements)
     return write_snapshot(state)
+
+
+def _note_settled(state: SettlementState, settled: Mapping[date, Official]) -> None:
+    """These days are not struck again, so what later days take from them comes from their messages."""
+    state.revisions |= {day: each.revision for day, each in settled.items()}
+    state.open_days = [each for each in state.open_days if each.day not in settled]
+    state.next_day = max(state.next_day, max(settled) + ONE_DAY)
+    if last := settled.get(max(state.revisions)):
+        state.previous_prices |= last.prices
+        state.penalties, state.unsettled = last.penalties, []

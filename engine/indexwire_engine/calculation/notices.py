@@ -46,7 +46,7 @@ def announce_definitions(
             changes = changed_fields(before[ticker], after[ticker])
             text = f"The definition of {ticker} has changed in {', '.join(changes)}."
             publication.notice(ticker, NoticeKind.DEFINITION, None, text, {"changes": changes} | signature)
-        elif publication.series(ticker).notice_seq:
+        elif publication.has_given_notice(ticker):
             publication.notice(ticker, NoticeKind.BROUGHT_BACK, None, f"{ticker} is defined again.", signature)
 
 

@@ -26,7 +26,7 @@ _FamilyStates: Any = make_dataclass(
 @with_config(ConfigDict(ser_json_bytes="base64", val_json_bytes="base64", ser_json_inf_nan="constants"))
 @dataclass
 class State(_FamilyStates):  # type: ignore[misc]
-    v: Literal[1, 2] = 2
+    v: Literal[1, 2, 3] = 3
     shard: Shard = field(default_factory=Shard)
     placement: dict[str, int] = field(default_factory=dict)  # Of every index that was ever defined.
     definitions: dict[str, AnyDefinition] = field(default_factory=dict)  # This shard's.
@@ -51,7 +51,7 @@ def read_snapshot(snapshot: bytes) -> State:
     state = _SNAPSHOT.validate_json(snapshot)
     if state.v == 1:
         state.sequencer.command_offsets = [(0, state.sequencer.control.offset)]
-    state.v = 2  # All else that version 1 lacks has taken its default.
+    state.v = 3  # All else that an earlier version lacks has taken its default.
     return state
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import orjson
 from pydantic import BaseModel
 
+from indexwire_engine.common.release import RELEASE
 from indexwire_engine.formats.blobs import open_blob, split_blob
 from indexwire_engine.formats.records import Entry, Topic
 
@@ -19,22 +20,25 @@ class _Blob(msgspec.Struct):
     v: Literal[1]
     shared: msgspec.Raw
     indices: dict[str, tuple[int, msgspec.Raw]]  # The last `close_seq` that each answers for, and its own inputs.
+    release: str = "0.2.0"  # That one did not name itself, and was the first to keep these.
 
 
 def evidence_entries(time: str, shared: Callable[[], object], indices: Mapping[str, tuple[int, object]]) -> list[Entry]:
     ticker, (close_seq, _) = next(iter(indices.items()))
-    parts = split_blob(as_json({"v": 1, "shared": shared(), "indices": indices}))
+    parts = split_blob(as_json({"v": 1, "release": RELEASE, "shared": shared(), "indices": indices}))
     return [Entry(Topic.EVIDENCE, part, f"{KEY_PREFIX}{time}/{ticker}/{close_seq}") for part in parts]
 
 
-def inputs_in(packed: bytes, ticker: str, close_seq: int) -> tuple[Any, Any] | None:
-    """The shared inputs and the index's own. Ask a second's blobs in order. Raises ValueError if it is damaged."""
+def inputs_in(packed: bytes, ticker: str, close_seq: int) -> tuple[str, Any, Any] | None:
+    """Gives the release, the shared inputs and the index's own. Ask a second's blobs in order. Raises ValueError."""
     try:
         blob = msgspec.json.decode(open_blob(packed), type=_Blob)
     except msgspec.DecodeError as error:
         raise ValueError(str(error)) from None
     last_close_seq, own = blob.indices.get(ticker, (0, msgspec.Raw()))
-    return (orjson.loads(bytes(blob.shared)), orjson.loads(bytes(own))) if close_seq <= last_close_seq else None
+    if close_seq > last_close_seq:
+        return None
+    return blob.release, orjson.loads(bytes(blob.shared)), orjson.loads(bytes(own))
 
 
 def as_json(value: object) -> bytes:

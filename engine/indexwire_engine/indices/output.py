@@ -47,7 +47,7 @@ class Publication:
         if lost or self.lost:
             self.lost[:] = [span for span in (*self.lost, *lost) if second - span[1] < _LOST_KEPT_SECONDS]
         self._time = format_second(second)
-        self._ticked, self.settled = {}, []
+        self._ticked, self.settled, self._state.settled = {}, self._state.settled, []
 
     def due_at_once(self) -> list[Entry]:
         """The second's ticks, settlements and constituents."""
@@ -200,12 +200,14 @@ class Publication:
         self, ticker: str, fields: Message, replaced: _Close | None = None, workings: Callable[[], Message] = dict
     ) -> None:
         """Closes have a count of their own, so that the ticks' `seq` has no holes. `workings` may be called later."""
-        series = self.series(ticker)
-        if (day := fields["date"]) in series.revisions:
-            fields["revision"] = series.revisions[day] = max(fields["revision"], series.revisions[day] + 1)
-        head = {"close_seq": series.close_seq + 1, "tick_seq": self._tick_seq(series)} | fields
-        self._outbox.section.append(deferred.close(self._envelope(ticker), head, workings))
-        series.close_seq += 1
+        series, day = self.series(ticker), fields["date"]
+        is_new = self._state.told_closes.pop(f"{ticker}/{day}", None) != (fields["level"], fields["status"])
+        if day in series.revisions:
+            fields["revision"] = series.revisions[day] = max(fields["revision"], series.revisions[day] + is_new)
+        if is_new:
+            head = {"close_seq": series.close_seq + 1, "tick_seq": self._tick_seq(series)} | fields
+            self._outbox.section.append(deferred.close(self._envelope(ticker), head, workings))
+            series.close_seq += 1
         # A close that was not `ok` was expected to change, as one on last trades does every evening.
         if replaced and replaced.status is Status.OK and replaced.level != Decimal(fields["level"]):
             self._announce_restatement(ticker, fields)
@@ -234,6 +236,10 @@ class Publication:
             value = self._message("notice", ticker, fields | {"details": {"too_large": True}})
         self._outbox.section.append(deferred.notice(ticker, value))
         series.notice_seq += 1
+
+    def has_given_notice(self, ticker: str) -> bool:
+        """After a break, the notices of the seconds passed over count only once their causes have come again."""
+        return self.series(ticker).notice_seq > len(self._state.told.get(ticker, ()))
 
     def constituents(self, ticker: str, fields: Message) -> None:
         if not self.series(ticker).halt:

@@ -1,6 +1,7 @@
 """What is remembered of all that each index has published."""
 
 from dataclasses import dataclass, field
+from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -14,6 +15,16 @@ class Rescaling(NamedTuple):
     second: int
     factor: float
     was: float
+
+
+class ScaledLevel(NamedTuple):
+    level: str
+    status: Status
+    scale: str | None
+
+    def unscaled(self) -> Decimal:
+        """What the level would be with no anchor. Indices that are built on it follow this."""
+        return PRECISE.divide(Decimal(self.level), Decimal(self.scale)) if self.scale else Decimal(self.level)
 
 
 @dataclass
@@ -42,15 +53,8 @@ class PublicationState:
     # A series outlives its definition, so that an index which is defined again goes on counting.
     series: dict[str, SeriesState] = field(default_factory=dict)
     lost: list[tuple[int, int]] = field(default_factory=list)  # The first and last second of each loss of input.
-    # After a loss of input: by index, the texts of the notices that went out in the seconds which are passed over.
+    # After a break: by index, the texts of the notices that went out in the seconds which are passed over.
     told: dict[str, list[str]] = field(default_factory=dict)
-
-
-class ScaledLevel(NamedTuple):
-    level: str
-    status: Status
-    scale: str | None
-
-    def unscaled(self) -> Decimal:
-        """What the level would be with no anchor. Indices that are built on it follow this."""
-        return PRECISE.divide(Decimal(self.level), Decimal(self.scale)) if self.scale else Decimal(self.level)
+    # The level and status of those seconds' closes, by index and date; and their settlements, for the next step.
+    told_closes: dict[str, tuple[str, Status]] = field(default_factory=dict)
+    settled: list[tuple[str, date, ScaledLevel]] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""Breaks in a shard's input: market data that is gone before it was calculated, and partitions that were added.
+"""A shard breaks where market data is gone before it was calculated, partitions are added, or the release changes.
 
 Only the shard's leader can say where in the series of seconds one falls. It commits a `break` record together with a
 snapshot that holds the outcome, and every replica, restart and audit goes on from that.
@@ -13,11 +13,13 @@ from indexwire_engine.calculation.calculator import Calculator
 from indexwire_engine.calculation.commands import Halt
 from indexwire_engine.calculation.mending import mend
 from indexwire_engine.calculation.shards import Shard
+from indexwire_engine.common.release import RELEASE
 from indexwire_engine.common.times import DAY_SECONDS, LATEST_NS, SECOND_NS
 from indexwire_engine.formats.cuts import MAX_AHEAD_SECONDS
 from indexwire_engine.formats.records import Entry, Partition, Topic
 from indexwire_engine.log import Log
 from indexwire_engine.log.reading import first_record, offset_before, records_of
+from indexwire_engine.runtime.checkpoints import Checkpoints
 from indexwire_engine.runtime.published import listed_indices, published_since
 from indexwire_engine.sequencing.partitions import MarketPartition, Position
 from indexwire_engine.sequencing.sequencer import Gap
@@ -36,6 +38,7 @@ class Break(BaseModel, strict=True):
     lost: tuple[_Second, _Second] | None = None  # The receive times whose market data is missing.
     halted: bool = False  # The snapshot was lost too.
     ticks_offset: int = 0  # No later tick lies below it.
+    releases: tuple[str, str] | None = None  # The one that calculated up to it, and the one that goes on.
 
     def entry(self, shard: Shard) -> Entry:
         return Entry(Topic.SHARDS, self.model_dump_json().encode(), partition=shard.number)
@@ -85,13 +88,16 @@ def widened(log: Log, calculator: Calculator) -> tuple[Break, bytes]:
     return Break(type="break", v=1, second=calculator.second, market_partitions=count), calculator.snapshot()
 
 
-async def past_the_loss(
-    log: Log, calculator: Calculator, lost: set[int], published: int, noted_ns: int, now: int
+async def passed_over(
+    log: Log, calculator: Calculator, checkpoints: Checkpoints, lost: set[int], published: int, now: int
 ) -> tuple[Break, bytes]:
-    """The break and the snapshot by which a shard goes on after `published`, without what these partitions lost."""
-    previous, is_stateless = calculator.second, bool(published and not calculator.second)
+    """The break and the snapshot by which a shard goes on after `published`, without calculating up to it again.
+
+    `lost` holds the market partitions that lack some of its input. It may be empty if only the release has changed.
+    """
+    previous, is_stateless = calculator.second, bool(lost and published and not calculator.second)
     listed = await listed_indices(log, calculator.shard) if previous < published else {}
-    if is_stateless:  # A settlement of the last day may still be to come.
+    if published and not previous:  # A settlement of the last day may still be to come.
         previous = max(published - DAY_SECONDS, min((each.since - 1 for each in listed.values()), default=published))
     began = await first_record(log, Partition(Topic.CONTROL))
     first_second = previous or (began.appended_ns // SECOND_NS if began else now)
@@ -106,20 +112,27 @@ async def past_the_loss(
         oldest = await first_record(log, partition, positions[-1].offset)
         last_second = max(last_second, (oldest.appended_ns // SECOND_NS if oldest else now) + MAX_AHEAD_SECONDS)
 
-    spans = [(min(first_second, last_second), last_second)]
+    span = (min(first_second, last_second), last_second) if lost else None
     halts = [
         Halt(index=ticker, by="indexwire", why=WHY_HALTED).model_dump_json().encode()
         for ticker, each in listed.items()
         if is_stateless and each.is_defined
     ]
-    known = await published_since(log, calculator, listed, published, noted_ns) if listed else {}
+    known = (
+        await published_since(log, calculator, listed, published, checkpoints.noted_ns, is_lossy=bool(lost))
+        if listed
+        else {}
+    )
     record = Break(
         type="break",
         v=1,
         second=published,
         market_partitions=len(positions),
-        lost=spans[0],
+        lost=span,
         halted=bool(halts),
         ticks_offset=(await log.bounds(Partition(Topic.TICKS))).end,
+        releases=None if checkpoints.release == RELEASE else (checkpoints.release, RELEASE),
     )
-    return record, mend(calculator.snapshot(), published, positions, Gap(previous, spans, halts), known)
+    return record, mend(
+        calculator.snapshot(), published, positions, Gap(previous, [span] if span else [], halts), known
+    )

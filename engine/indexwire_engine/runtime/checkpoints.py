@@ -9,13 +9,15 @@ import hashlib
 import time
 from collections import deque
 from collections.abc import AsyncGenerator, Sequence
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from typing import Literal, NamedTuple, Self
 
+import orjson
 from pydantic import BaseModel, Field, ValidationError
 
 from indexwire_engine.calculation.calculator import Calculator
 from indexwire_engine.calculation.shards import Shard
+from indexwire_engine.common.release import RELEASE
 from indexwire_engine.common.times import SECOND_NS
 from indexwire_engine.common.validation import as_refusal, first_cause
 from indexwire_engine.formats.blobs import BlobJoiner, open_blob, split_packed
@@ -40,6 +42,7 @@ class Checkpoint(NamedTuple):
     published: int = 0  # The last second whose ticks are in the log.
     snapshot: bytes | None = None  # Compressed.
     whole: int = 0  # The last second of which all else is, too.
+    release: str = RELEASE  # The one that calculated those seconds.
 
 
 class _Progress(BaseModel, strict=True):
@@ -50,6 +53,7 @@ class _Progress(BaseModel, strict=True):
     pause_ms: int = Field(0, ge=0, le=_MAX_PAUSE_MS)  # A snapshot or break comes next, and may take this long.
     after_break: bool = False  # The snapshot does not follow from the one before.
     owed: Owed | None = None
+    release: str | None = None  # The one that calculated the second. Those before 0.3.0 did not say.
 
 
 def shards_of(log: Log) -> list[Shard]:
@@ -64,8 +68,10 @@ def checkpoints_of(shard: Shard) -> Partition:
 class Checkpointer:
     """Makes the records by which a shard goes on from a checkpoint."""
 
-    def __init__(self, shard: Shard, snapshot: bytes | None) -> None:
+    def __init__(self, shard: Shard, snapshot: bytes | None, release: str) -> None:
+        """The notes name the checkpoint's release until a snapshot of ours has replaced it."""
         self._shard = shard
+        self._release = release
         self._snapshot_name = _name(snapshot) if snapshot else None
 
     def progress(
@@ -74,7 +80,12 @@ class Checkpointer:
         owed = owed if owed and owed.second <= second else None
         pause_ms = min(round(pause_seconds * 1000), _MAX_PAUSE_MS)
         note = _Progress(
-            second=second, snapshot=self._snapshot_name, pause_ms=pause_ms, after_break=after_break, owed=owed
+            second=second,
+            snapshot=self._snapshot_name,
+            pause_ms=pause_ms,
+            after_break=after_break,
+            owed=owed,
+            release=self._release,
         )
         value = note.model_dump_json(
             exclude={name for name in ("pause_ms", "after_break", "owed") if not getattr(note, name)}
@@ -82,7 +93,7 @@ class Checkpointer:
         return Entry(Topic.CHECKPOINTS, value.encode(), _PROGRESS_KEY, self._shard.number)
 
     def snapshot(self, packed: bytes, second: int, *, after_break: bool = False) -> list[Entry]:
-        self._snapshot_name = _name(packed)
+        self._snapshot_name, self._release = _name(packed), RELEASE
         parts = enumerate(split_packed(packed))
         entries = [Entry(Topic.CHECKPOINTS, part, f"snapshot/{n}", self._shard.number) for n, part in parts]
         return [*entries, self.progress(second, after_break=after_break)]
@@ -101,7 +112,7 @@ def restore(log: Log, shard: Shard, snapshot: bytes | None) -> Calculator:
 
 async def last_checkpoint(log: Log, shard: Shard, before_offset: int | None = None) -> Checkpoint:
     checkpoints = await Checkpoints.read(log, shard, before_offset)
-    return Checkpoint(checkpoints.published, checkpoints.snapshot, checkpoints.owed.second - 1)
+    return Checkpoint(checkpoints.published, checkpoints.snapshot, checkpoints.owed.second - 1, checkpoints.release)
 
 
 async def snapshots(log: Log, shard: Shard, start: int = 0) -> AsyncGenerator[bytes, None]:
@@ -126,6 +137,7 @@ class Checkpoints:
         self._confirmed = 0
         self._claimed = 0  # By any note at all.
         self._owed: Owed | None = None
+        self._release: str | None = RELEASE
         self._joiner = BlobJoiner()
         self._unnamed: dict[str | None, bytes] = {}
         self._names: deque[str | None] = deque(maxlen=_REMEMBERED_NAMES)  # The latest first.
@@ -153,6 +165,12 @@ class Checkpoints:
     def owed(self) -> Owed:
         return self._owed or Owed(second=self.published + 1)
 
+    @property
+    def release(self) -> str:
+        """The one that calculated the last published second; ours if there is none."""
+        self._release = self._release or _unnamed_release(self.snapshot)
+        return self._release
+
     def add(self, records: Sequence[Record]) -> list[bytes]:
         """The snapshots that these records are the first to vouch for."""
         vouched = [self._add(record) for record in records if record.offset >= self.offset]
@@ -178,11 +196,19 @@ class Checkpoints:
         if is_confirmed := bool(vouched or (note.snapshot and note.snapshot in self._names)):
             self._confirmed = max(self._confirmed, note.second)
         if note.second == self.published:
-            self._owed = note.owed if is_confirmed or not self.snapshot else self._owed
+            if is_confirmed or not self.snapshot:
+                self._owed, self._release = note.owed, note.release
             self.paused_until = time.monotonic() + note.pause_ms / 1000 if note.pause_ms else 0
         if not self._names or self._names[0] != note.snapshot:
             self._names.appendleft(note.snapshot)
         return vouched
+
+
+def _unnamed_release(snapshot: bytes | None) -> str:
+    with suppress(ValueError):  # Restoring it says what is wrong.
+        if snapshot and orjson.loads(open_blob(snapshot)).get("v") == 1:
+            return "0.1.0"
+    return "0.2.0"
 
 
 def _name(snapshot: bytes) -> str:

@@ -15,7 +15,7 @@ from indexwire_engine.formats.blobs import pack_blob
 from indexwire_engine.formats.records import Entry, Topic
 from indexwire_engine.log import Log, LogError, LogUnavailableError, Writer
 from indexwire_engine.model.messages import MAX_OVERTAKING_SECONDS
-from indexwire_engine.runtime.breaks import Break, past_the_loss, widened
+from indexwire_engine.runtime.breaks import Break, passed_over, widened
 from indexwire_engine.runtime.checkpoints import Checkpointer
 from indexwire_engine.runtime.memory import collector_paused, return_freed_memory
 from indexwire_engine.runtime.monitoring import ShardMonitor
@@ -63,11 +63,11 @@ class Leader:
             await self._begin(replica)
         elif replica.unpublished:
             await self._publish(replica)
-        elif replica.lost or (is_narrow and _is_between_seconds(replica)):
+        elif replica.needs_break or (is_narrow and _is_between_seconds(replica)):
             if replica.backlog:
                 await self._commit(replica, [], _SPELLING_SECONDS, is_pausing=True)
-            elif replica.lost:
-                await self._pass_the_loss(replica)
+            elif replica.needs_break:
+                await self._pass_over(replica)
             else:
                 await self._break(replica, *widened(self._log, calculator))
         elif self._is_overdue(replica) and self._has_chore(replica):
@@ -81,7 +81,7 @@ class Leader:
         """The name is ours, so no earlier leader can add to what is read here."""
         await replica.read_all_progress()
         shard, checkpoints = replica.calculator.shard, replica.checkpoints
-        self._checkpointer = Checkpointer(shard, checkpoints.snapshot)
+        self._checkpointer = Checkpointer(shard, checkpoints.snapshot, checkpoints.release)
         self._note_snapshot(checkpoints.snapshot_second)
         if not checkpoints.published and not checkpoints.snapshot:
             if second := await last_second(self._log, shard, self._clock_ns() // SECOND_NS):
@@ -168,11 +168,13 @@ class Leader:
     def _saving_estimate(self, replica: Replica) -> float:
         return self._saving_seconds or len(replica.calculator.catalogue) * _FIRST_SNAPSHOT_SECONDS_PER_INDEX
 
-    async def _pass_the_loss(self, replica: Replica) -> None:
+    async def _pass_over(self, replica: Replica) -> None:
         pause_seconds = _MENDING_SECONDS + 10 * self._saving_estimate(replica)  # The standby is stuck too.
         await self._writer.commit([self._checkpointer.progress(replica.published, pause_seconds=pause_seconds)])
-        noted_ns, now = replica.checkpoints.noted_ns, self._clock_ns() // SECOND_NS
-        mended = await past_the_loss(self._log, replica.calculator, replica.lost, replica.published, noted_ns, now)
+        now = self._clock_ns() // SECOND_NS
+        mended = await passed_over(
+            self._log, replica.calculator, replica.checkpoints, replica.lost, replica.published, now
+        )
         await self._break(replica, *mended)
 
     async def _break(self, replica: Replica, record: Break, snapshot: bytes) -> None:

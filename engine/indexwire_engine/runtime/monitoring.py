@@ -66,8 +66,11 @@ class ShardMonitor:
 
     def broke(self, record: Break) -> None:
         number, after = self._shard.number, format_second(record.second)
-        if not record.lost:
+        if record.releases:
+            logger.info("shard %d passes from release %s to %s after %s", number, *record.releases, after)
+        elif not record.lost:
             logger.warning("shard %d reads %d market partitions after %s", number, record.market_partitions, after)
+        if not record.lost:
             return
         first, last = record.lost
         metrics.LOST_INPUT.inc(last - first + 1)

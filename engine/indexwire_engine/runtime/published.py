@@ -4,12 +4,14 @@ from collections import defaultdict
 from collections.abc import AsyncGenerator, Mapping
 from contextlib import aclosing, suppress
 from datetime import date
+from decimal import Decimal
+from math import prod
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import AwareDatetime, BaseModel, Field, TypeAdapter
+from pydantic import AwareDatetime, BaseModel, Field, FiniteFloat, TypeAdapter
 
 from indexwire_engine.calculation.calculator import Calculator
-from indexwire_engine.calculation.mending import Published
+from indexwire_engine.calculation.mending import Official, Published
 from indexwire_engine.calculation.shards import Shard, place
 from indexwire_engine.common.times import SECOND_NS
 from indexwire_engine.definitions.base import Definition
@@ -17,15 +19,26 @@ from indexwire_engine.definitions.crypto import SettlementDefinition
 from indexwire_engine.formats.cuts import MAX_AHEAD_SECONDS
 from indexwire_engine.formats.records import Partition, Topic
 from indexwire_engine.indices.kinds import AnyDefinition
+from indexwire_engine.indices.series import ScaledLevel
 from indexwire_engine.log import Log
 from indexwire_engine.log.reading import first_record, offset_before, read_message, records_of
-from indexwire_engine.model.messages import Stage
+from indexwire_engine.model.messages import Stage, Status
 
-_TICKS = Partition(Topic.TICKS)
+_TICKS, _SETTLEMENTS = Partition(Topic.TICKS), Partition(Topic.SETTLEMENTS)
 _LOOK_BACK_SECONDS = 1800  # The longest time between snapshots.
 _BROKERS_DIFFER_SECONDS = 60
 _DEFINITION: TypeAdapter[Any] = TypeAdapter(AnyDefinition)
 _Count = Annotated[int, Field(ge=0, lt=2**61)]
+_Figure = Annotated[Decimal, Field(max_digits=100)]
+
+
+class _Venue(BaseModel):
+    penalties: dict[str, FiniteFloat] = {}
+
+
+class _Asset(BaseModel):
+    price: _Figure | None = None
+    venues: dict[str, _Venue] = {}
 
 
 class _Message(BaseModel):
@@ -38,12 +51,29 @@ class _Message(BaseModel):
     revision: _Count = 0
     day: date | None = Field(None, alias="date", lt=date.max)
     stage: Stage | None = None
-    level: str | None = None
+    level: _Figure | None = None
+    status: Status = Status.OK
+    scale: _Figure | None = None
+    method: str = ""
+    divisor: str = ""
+    prices: dict[str, _Asset] = {}
     definition: dict[str, Any] | None = None
 
     @property
     def second(self) -> int:
         return int(self.time.timestamp())
+
+    def scaled(self, level: Decimal) -> ScaledLevel:
+        return ScaledLevel(f"{level:f}", self.status, f"{self.scale:f}" if self.scale else None)
+
+    def official(self, level: Decimal) -> Official:
+        is_stated_price = self.method == "stated" and self.divisor == "1" and len(self.prices) == 1
+        prices = {asset: level if is_stated_price else each.price for asset, each in self.prices.items() if each.price}
+        penalties = {
+            asset: {venue: prod(figures.penalties.values(), start=1.0) for venue, figures in each.venues.items()}
+            for asset, each in self.prices.items()
+        }
+        return Official(self.revision, self.scaled(level), prices, penalties)
 
 
 class Listed(NamedTuple):
@@ -85,11 +115,12 @@ async def last_second(log: Log, shard: Shard, now: int) -> int:
 
 
 async def published_since(
-    log: Log, calculator: Calculator, listed: Mapping[str, Listed], until: int, noted_ns: int
+    log: Log, calculator: Calculator, listed: Mapping[str, Listed], until: int, noted_ns: int, *, is_lossy: bool
 ) -> dict[str, Published]:
     """What went out after the calculator's second. The second `until` was the last, and was written at `noted_ns`.
 
-    Where messages have expired, `seq` is the highest that they can have reached.
+    Where messages have expired, `seq` is the highest that they can have reached. Indicative values outlast the
+    input that they came from, so they can be missing only if it `is_lossy`.
     """
     after = calculator.second
     found = {ticker: Published(seq=calculator.seq(ticker)) for ticker in listed}
@@ -103,22 +134,26 @@ async def published_since(
         if message.notice_seq:
             each.notice_seq = max(each.notice_seq, message.notice_seq)
             each.notices.append(message.text)
-        if message.day and message.revision:
-            (each.settlements if message.stage else each.closes)[message.day] = message.revision
+        if message.day and message.revision and message.level is not None:
+            (each.settlements if message.stage else each.closes)[message.day] = message.official(message.level)
         if message.seq > each.seq:
-            each.seq, each.level = message.seq, each.level if message.stage is Stage.RESTATED else message.level
+            each.seq = message.seq
+            if message.level is not None and message.stage is not Stage.RESTATED:
+                each.level = message.scaled(message.level)
             # The oldest expire first, so after a tick or an indicative value that is kept, none is missing.
             known_to[message.index] = until if message.stage in (None, Stage.INDICATIVE) else message.second
 
     async for message, _ in _messages(log, Topic.NOTICES):
         take(message)
-    indicative_from = until if (await log.bounds(Partition(Topic.SETTLEMENTS))).end else 0
-    async for message, appended_second in _messages(log, Topic.SETTLEMENTS):
+    indicative_from = until if is_lossy and (await log.bounds(_SETTLEMENTS)).end else 0
+    start = 0 if is_lossy else await offset_before(log, _SETTLEMENTS, after)
+    async for message, appended_second in _messages(log, Topic.SETTLEMENTS, start):
         take(message)
         if message.stage is Stage.INDICATIVE:
             indicative_from = min(indicative_from, appended_second + MAX_AHEAD_SECONDS)
-    ticks_from = max(await _ticks_kept_from(log, until), until - _LOOK_BACK_SECONDS)
-    start = await offset_before(log, _TICKS, max(after, until - _LOOK_BACK_SECONDS))
+    read_from = max(after, until - _LOOK_BACK_SECONDS) if is_lossy else after
+    ticks_from = max(await _ticks_kept_from(log, until), read_from)
+    start = await offset_before(log, _TICKS, read_from)
     async with aclosing(_messages(log, Topic.TICKS, start)) as ticks:
         async for message, appended_second in ticks:
             if appended_second > noted_ns // SECOND_NS + _BROKERS_DIFFER_SECONDS:

@@ -11,6 +11,7 @@ from statistics import median_low
 from indexwire_engine.calculation.calculator import Calculator
 from indexwire_engine.calculation.shards import Shard
 from indexwire_engine.common.problems import Problem
+from indexwire_engine.common.release import RELEASE
 from indexwire_engine.common.times import SECOND_NS
 from indexwire_engine.formats.records import MAX_RECORD_BYTES, Entry, Partition, Record, Topic
 from indexwire_engine.indices.deferred import Deferred
@@ -58,6 +59,11 @@ class Replica:
         self._is_prepared = False  # For the next second.
         self._settle_due = 0  # When to collect all garbage, once there has been heavy work.
         self._polled: dict[Partition, Sequence[Record]] = {}
+
+    @property
+    def needs_break(self) -> bool:
+        """Whether it cannot calculate what was published, for lack of the input or because the rules were others."""
+        return bool(self.lost) or self.checkpoints.release != RELEASE
 
     @property
     def step_seconds(self) -> float:
@@ -110,9 +116,10 @@ class Replica:
 
     def _take_progress(self, records: Sequence[Record]) -> None:
         checkpoints = self.checkpoints
-        snapshot, breaks = checkpoints.snapshot, checkpoints.breaks
+        snapshot, breaks, release = checkpoints.snapshot, checkpoints.breaks, checkpoints.release
         checkpoints.add(records)
-        self.is_outdated |= checkpoints.breaks > breaks or bool(self.lost and checkpoints.snapshot != snapshot)
+        self.is_outdated |= checkpoints.breaks > breaks or checkpoints.release != release
+        self.is_outdated |= self.needs_break and checkpoints.snapshot != snapshot
         if checkpoints.published > self.published:
             self.note_published(checkpoints.published, checkpoints.owed)
         self.backlog.note(checkpoints.owed)

@@ -117,7 +117,7 @@ class Runner:
         published = replica.published
         if self._turn.is_due and await self._is_abreast(replica):
             await self._take()
-        elif not replica.unpublished and not replica.lost:
+        elif not replica.unpublished and not replica.needs_break:
             await replica.read_progress(0)
             if replica.published > published:
                 self._turn.leader_committed(0, replica.step_seconds)
@@ -130,7 +130,7 @@ class Runner:
             await self._take()
 
     async def _is_abreast(self, replica: Replica) -> bool:
-        if replica.calculator.second < replica.published and not replica.lost:
+        if replica.calculator.second < replica.published and not replica.needs_break:
             return False
         unread = (await self._log.bounds(checkpoints_of(self._shard))).end - replica.checkpoints.offset
         return unread <= 1  # On Kafka, a commit's marker follows its records.
@@ -140,7 +140,7 @@ class Runner:
         turn, published = self._turn, replica.published
         due_at = max(time.monotonic(), replica.checkpoints.paused_until)
         # Without input we cannot tell when a second falls due, so a whole one has to pass.
-        wait_seconds = turn.wait_seconds(replica.step_seconds) + (1 if replica.lost else 0)
+        wait_seconds = turn.wait_seconds(replica.step_seconds) + (1 if replica.needs_break else 0)
         if not await self._hears_progress(replica, due_at + wait_seconds):
             # If the log or this process was held up just now, the leader is not to blame, and gets as long again.
             await self._log.bounds(checkpoints_of(self._shard))
@@ -148,7 +148,7 @@ class Runner:
             grace_seconds = 2 * held_up_seconds + turn.patience_seconds / 20
             if not await self._hears_progress(replica, time.monotonic() + grace_seconds):
                 return True
-        if replica.published > published and not replica.lost:
+        if replica.published > published and not replica.needs_break:
             turn.leader_committed(min(time.monotonic() - due_at, wait_seconds), replica.step_seconds)
         return False
 

@@ -175,6 +175,7 @@ class Evidence(BaseModel):
     type: Literal["evidence"]
     v: int
     message: Settlement | Close
+    release: str = Field(description="The release of Indexwire that calculated it.")
     definition: dict[str, Any]
     inputs: dict[str, Any]
     digest: str = Field(description="SHA-256 of the other fields but `signature`, as compact JSON with sorted keys.")

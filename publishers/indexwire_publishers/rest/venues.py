@@ -36,8 +36,7 @@ def _witnesses(standings: Iterable[Standing]) -> list[tuple[Standing, list[tuple
     real_time = [each for each in real_time if not each.listed("set_aside")]  # It sees nothing.
     covered: set[tuple[str, str]] = set()
     witnesses = []
-    # Halted and waiting indices come last: an earlier release's calculator publishes nothing for them.
-    for standing in sorted(real_time, key=lambda each: each.status in ("halted", "waiting")):
+    for standing in real_time:
         assets, venues = standing.listed("assets"), standing.definition.get("venues", ())
         pairs = {(venue, asset) for venue in venues for asset in assets} if isinstance(assets, list) else set()
         if new := pairs - covered:

@@ -181,7 +181,7 @@ async def test_every_revision_is_recalculated_from_its_evidence_alone(kind, tmp_
 def test_a_daily_state_is_stored_under_its_tag(kind):
     snapshot = orjson.loads(run(kind)[1])
     stored = snapshot["daily"]["indices"]["X"]["frozen"][1]
-    assert (snapshot["v"], stored["kind"]) == (2, kind)
+    assert (snapshot["v"], stored["kind"]) == (3, kind)
     assert type(read_snapshot(orjson.dumps(snapshot)).daily.indices["X"].frozen[1]) is KINDS[kind].state
     stored["kind"] = "of a later release"
     with pytest.raises(ValueError, match="of a later release"):

@@ -22,6 +22,7 @@ from indexwire_engine.runtime import replica
 from indexwire_engine.runtime.breaks import logged_breaks
 from indexwire_engine.runtime.clock import cut_entries
 from indexwire_engine.sequencing.sequencer import Sequencer
+from tests.support.daily import MON, folder, load
 from tests.support.driven import Driven, DrivenClock, kafka_log, sqlite_log
 from tests.support.kafka_clients import admin, replace_topic
 from tests.support.log_reading import eventually
@@ -263,22 +264,25 @@ async def test_a_final_that_was_published_stands_though_its_trades_are_gone(on_s
         assert (await verify(engine.log)).differences == []
 
 
-async def test_a_close_that_is_struck_again_takes_a_new_revision(on_sqlite, monkeypatch):
+@pytest.mark.parametrize(("price", "numbers"), [(5, [(2, 1)]), (5.01, [(2, 1), (3, 2)])])
+async def test_a_close_that_is_struck_again_is_a_new_revision_if_it_differs(on_sqlite, monkeypatch, price, numbers):
     monkeypatch.setattr(replica, "_is_official", lambda entry: False)
     toml = f"""[index.ONE]\nkind = "basket"\ncalendar = "daily"\nmembers = [{{ symbol = "A" }}]
         hours = {{ zone = "UTC", start = 00:00:00, end = {format_second(T + 3)[11:19]} }}
-        base = {{ date = {format_second(T)[:10]}, level = 100 }}"""
+        base = {{ date = {MON}, level = 100 }}"""
     async with on_sqlite as engine:
         await engine.define("ONE", toml=toml)
+        await engine.command(load(folder(MON, A=[5])))
         await engine.add(Price("A", ns(T), ns(T), 5))
         await engine.run_to(T)
+        await engine.add(Price("A", ns(T + 1), ns(T + 1), price))
         await engine.run_to(T + 5)
         await engine.kill()
         await engine.expire(Topic.MARKET)
         engine.start()
         await engine.run_to(T + 7)
-        closes = await engine.messages(Topic.SETTLEMENTS, "ONE")
-    assert [(close["close_seq"], close["revision"]) for close in closes] == [(1, 1), (2, 2)]
+        closes = await engine.messages(Topic.SETTLEMENTS, "ONE", date=format_second(T)[:10])
+    assert [(close["close_seq"], close["revision"]) for close in closes] == numbers  # Yesterday's close came first.
 
 
 @pytest.mark.parametrize("gone", ["snapshot", "checkpoints"])

@@ -1,13 +1,15 @@
 """Calculates the level of an evidence file again, by the engine's own rules and from nothing but the file."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import orjson
 from pydantic import TypeAdapter
 
+from indexwire_engine.audit.comparison import compare
 from indexwire_engine.audit.evidence.daily import daily_close, daily_inputs
 from indexwire_engine.audit.evidence.quarter import quarter_close, quarter_inputs
+from indexwire_engine.common.release import RELEASE
 from indexwire_engine.common.validation import as_refusal, first_cause
 from indexwire_engine.indices.crypto.settlement.evidence import Evidence, Settlement
 from indexwire_engine.indices.daily.live.family import DailyFamily
@@ -43,27 +45,36 @@ def recalculated(evidence: Message) -> Message:
             fields |= {"index": message["index"], "revision": message["revision"]}
         else:
             terms = inputs["terms"] | {"definition": evidence["definition"]}
-            settlement = Settlement.from_evidence(Evidence.model_validate_json(orjson.dumps(inputs | {"terms": terms})))
-            fields = {"index": settlement.terms.ticker, "stage": settlement.terms.stage, **settlement.fields()}
+            fields = struck(Evidence.model_validate_json(orjson.dumps(inputs | {"terms": terms})))
     plain: Message = orjson.loads(orjson.dumps(fields))
     return plain
 
 
+def struck(evidence: Evidence) -> Message:
+    """The same, of a settlement's evidence as the log keeps it."""
+    with as_refusal():
+        return {
+            "index": evidence.terms.ticker,
+            "stage": evidence.terms.stage,
+            **Settlement.from_evidence(evidence).fields(),
+        }
+
+
+def release_of(evidence: Message) -> str:
+    """The release that calculated a file. Only 0.2.0 made files that do not say."""
+    return str(evidence.get("release", "0.2.0"))
+
+
 def differences(evidence: Message) -> list[str]:
-    """Between the published message and the one that the inputs give."""
+    """Between a file's published message and the one that today's rules make of its inputs."""
+    return disagreements(evidence.get("message", {}), release_of(evidence), lambda: recalculated(evidence))
+
+
+def disagreements(message: Message, release: str, calculate: Callable[[], Message]) -> list[str]:
+    """Between a message that this release published and its recalculation, which may raise ValueError."""
     try:
-        fields = recalculated(evidence)
+        fields = calculate()
     except ValueError as error:
         return [f"its inputs give no level: {first_cause(error)}"]
-    published = {name: value for name, value in evidence["message"].items() if name not in _ENVELOPE}
-    return list(_differences(published, fields, ""))
-
-
-def _differences(published: object, calculated: object, place: str) -> Iterator[str]:
-    if isinstance(published, list) and isinstance(calculated, list):
-        published, calculated = dict(enumerate(published)), dict(enumerate(calculated))
-    if isinstance(published, dict) and isinstance(calculated, dict):
-        for name in calculated | published:
-            yield from _differences(published.get(name), calculated.get(name), f"{place}.{name}".removeprefix("."))
-    elif published != calculated:
-        yield f"{place} was published as {published!s:.200} and recalculates as {calculated!s:.200}"
+    published = {name: value for name, value in message.items() if name not in _ENVELOPE}
+    return compare(published, fields, across_releases=release != RELEASE)
