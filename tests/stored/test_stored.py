@@ -2,6 +2,8 @@
 
 import shutil
 import signal
+import sqlite3
+from contextlib import closing
 from datetime import date
 from pathlib import Path
 
@@ -32,6 +34,7 @@ from tests.support.driven import Driven, DrivenClock, sqlite_log
 from tests.support.scenario import WINDOW_END
 
 RELEASES = {"version-1": "0.1.0", "version-2": "0.2.0", "version-3": "0.3.0"}
+LEEWAY = 0.0025  # A release may price crypto a little differently.
 LEVELS = {
     "PAIR": "1000.00",
     "TWO": "1150.00",  # 50 shares of A became 100 at 6, and B is up a tenth.
@@ -96,7 +99,10 @@ def test_its_settlements_closes_and_decisions_are_explained(folder, earlier):
     assert "Level = sum(supply x price) / 1000000 = 1030" in text
     assert (f"Release {earlier} calculated this" in text) == bool(earlier)
     assert "1100.00" in indexwire("explain", "TWO", "--at", "2026-03-06", *config).stdout
-    assert "PAIRS of 2026-03-09 to 1031.00, revision 2" in indexwire("decisions", *config).stdout
+    indexwire("anchor", *day, "--level", 2060, "--by", "ops", "--why", "a test", *config)
+    decided = indexwire("decisions", *config).stdout
+    assert "PAIRS of 2026-03-09 to 1031.00, revision 2" in decided
+    assert "PAIR to 2060, from 1030 at" in decided
     tick = indexwire("explain", "PAIR", "--at", format_second(LAST), *config, status=2 if earlier else 0)
     assert (f"release {earlier} calculated this log" in tick.stderr) == bool(earlier)
 
@@ -110,9 +116,10 @@ async def test_a_calculator_goes_on_from_its_checkpoint(folder, earlier):
         for ticker, level in (LEVELS | {"HELD": "110.00"}).items():
             ticks = await engine.messages(Topic.TICKS, ticker)
             assert [tick["seq"] for tick in ticks] == list(range(1, 29))
-            assert ticks[-1]["level"] == level
+            assert float(ticks[-1]["level"]) == pytest.approx(float(level), rel=LEEWAY if ticker == "PAIR" else 0)
         (final,) = await engine.messages(Topic.SETTLEMENTS, "LATER", stage="final")
-        assert final["level"] == "1075.00"  # BTC at the mean of 108, from the checkpoint, and 112.
+        # BTC is at the mean of 108, from the checkpoint, and 112. Either alone would be 15 points off.
+        assert float(final["level"]) == pytest.approx(1075, rel=LEEWAY)
         await assert_numbered_without_gaps(engine)
         verdict = await verify(engine.log)
         assert (verdict.differences, verdict.last_second) == ([], WINDOW_END + 21)
@@ -207,15 +214,29 @@ async def test_what_release_0_1_0_read_otherwise_is_explained_as_published_and_l
 
 
 async def test_the_days_that_it_published_since_its_last_snapshot_stand_unless_it_misread_them(tmp_path):
-    """Two finals follow that snapshot, and so do the closes of a decrement that is built on them. Two baskets were wrong."""
+    """Two finals follow that snapshot, with the closes of a decrement on them and of two misread baskets."""
     end = parse_time("2026-04-20T23:59:59Z") // 10**9
     clock = DrivenClock(end)
-    async with Driven(sqlite_log(copied("first-edition", tmp_path), clock), clock) as engine:
+    async with Driven(sqlite_log(copied("first-edition", tmp_path), clock, retention_seconds=10**7), clock) as engine:
         stored = await engine.messages(Topic.SETTLEMENTS)
         await engine.run_to(end + 2)
         *kept, europe, gap = await engine.messages(Topic.SETTLEMENTS)
         assert kept == stored
         assert [(each["index"], each["revision"]) for each in (europe, gap)] == [("EU", 2), ("GAP", 2)]
+        await assert_numbered_without_gaps(engine)
+        assert (await verify(engine.log)).differences == []
+
+
+async def test_nothing_comes_twice_if_release_0_2_0_published_all_of_it_with_no_snapshot(tmp_path):
+    state, clock = copied("version-2/state", tmp_path), DrivenClock(LAST)
+    with closing(sqlite3.connect(state / "log.sqlite")) as file, file:
+        file.execute("DELETE FROM records WHERE key LIKE 'snapshot/%'")
+    async with Driven(sqlite_log(state, clock), clock) as engine:
+        stored = [await engine.messages(topic) for topic in (Topic.SETTLEMENTS, Topic.NOTICES)]
+        await engine.run_to(LAST + 2)
+        settlements = [each for each in await engine.messages(Topic.SETTLEMENTS) if each["index"] != "LATER"]
+        assert settlements == [each for each in stored[0] if each["index"] != "LATER"]  # Its window is still open.
+        assert await engine.messages(Topic.NOTICES) == stored[1]
         await assert_numbered_without_gaps(engine)
         assert (await verify(engine.log)).differences == []
 

@@ -166,7 +166,7 @@ def test_who_and_why_are_required_and_are_one_line():
 
 
 def test_a_snapshot_of_a_later_version_is_refused():
-    with pytest.raises(ValueError, match="Input should be 1 or 2"):
+    with pytest.raises(ValueError, match="Input should be 1, 2 or 3"):
         Calculator(1, Calculator().snapshot().replace(b'"v":3', b'"v":4', 1))
 
 

@@ -14,7 +14,7 @@ from indexwire_engine.calculation.shards import Shard
 from indexwire_engine.formats.records import Topic
 from indexwire_engine.log import LogError, LogUnavailableError
 from indexwire_engine.runtime import leader
-from indexwire_engine.runtime.breaks import logged_breaks, past_the_loss
+from indexwire_engine.runtime.breaks import logged_breaks, passed_over
 from indexwire_engine.runtime.replica import Replica
 from indexwire_engine.runtime.turn import Turn
 from tests.support.driven import DrivenClock, sqlite_log
@@ -139,9 +139,9 @@ async def test_a_long_step_moves_no_shard(tmp_path, monkeypatch):
 async def test_a_standby_waits_while_its_leader_logs_a_loss_and_goes_on_from_that(tmp_path, monkeypatch):
     async def slowly(*arguments):
         await asyncio.sleep(2)
-        return await past_the_loss(*arguments)
+        return await passed_over(*arguments)
 
-    monkeypatch.setattr(leader, "past_the_loss", slowly)
+    monkeypatch.setattr(leader, "passed_over", slowly)
     async with Pair(tmp_path) as pair:
         with closing(sqlite3.connect(tmp_path / "log.sqlite")) as file, file:  # As if five records came and went.
             file.execute("DELETE FROM records WHERE partition_id = (SELECT id FROM partitions WHERE topic = 'market')")

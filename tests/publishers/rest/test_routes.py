@@ -186,15 +186,14 @@ async def test_levels_are_the_latest_revision_of_each_day(rig):
         assert await publisher.get(f"/v1/indices/A/{route}") == {route: [], "settled_by": "S", "next": None}
 
 
-async def test_venues_are_judged_by_an_index_that_is_publishing(rig):
-    def real_time(index, *assets, **more):
-        return listing(index, definition={"kind": "reference", "venues": ["gemini", "kraken"]}, assets=assets, **more)
+async def test_venues_are_judged_by_the_indices_that_use_them(rig):
+    def real_time(index, *assets):
+        return listing(index, definition={"kind": "reference", "venues": ["gemini", "kraken"]}, assets=assets)
 
     def member(symbol, age):
         return {"symbol": symbol, "venues": {"kraken": {"age_seconds": age}, "gemini": {"left_out": "it is crossed"}}}
 
-    await rig.write(real_time("A", "BTC", halt={"why": "a test"}), real_time("B", "BTC", "ETH"), real_time("C", "SOL"))
-    await rig.write(tick("A", 1), constituents("A", constituents=[member("BTC", "29.0")]))
+    await rig.write(real_time("B", "BTC", "ETH"), real_time("C", "SOL"))
     await rig.write(tick("B", 1), constituents("B", constituents=[member("BTC", "9.5"), member("ETH", "10.5")]))
     gemini, kraken = (await (await rig.start()).get("/v1/venues"))["venues"]
     assert (kraken["counted"], kraken["oldest_age_seconds"], kraken["time"]) == (["BTC", "ETH"], "10.5", stamp(START))
