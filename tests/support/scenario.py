@@ -51,18 +51,24 @@ def regular_volumes(symbol="BTC", day=DAY, **volumes):
     return Load(volumes=[DailyVolume(day - timedelta(1), venue, symbol, size) for venue, size in volumes.items()])
 
 
-def catalogue_of(*tickers, toml=""):
-    return with_inputs(resolve([("test.toml", tomllib.loads(toml))] if toml else []), list(tickers))
+def catalogue_of(*tickers, toml="", lenient=False):
+    """`lenient` lets round prices far apart, and a few coins of volume, stand for a test of something else."""
+    catalogue = with_inputs(resolve([("test.toml", tomllib.loads(toml))] if toml else []), list(tickers))
+    limits = {"hold_limit": 1, "disagreement_limit": 1, "spread_limit": 1, "dust_limit": 0} if lenient else {}
+    return {
+        ticker: each.model_copy(update={name: limits[name] for name in limits if hasattr(each, name)})
+        for ticker, each in catalogue.items()
+    }
 
 
 class Scenario:
     """Seconds more than ten apart are skipped, as after a long stop, which keeps whole days quick."""
 
-    def __init__(self, *tickers, toml="", start=NOON - 1, max_fill_seconds=10):
+    def __init__(self, *tickers, toml="", start=NOON - 1, max_fill_seconds=10, lenient=False):
         self.engine = OfflineCalculator()
         self.calculator = self.engine.calculator
         self.entries = []
-        self.command(define(catalogue_of(*tickers, toml=toml), max_fill_seconds=max_fill_seconds))
+        self.command(define(catalogue_of(*tickers, toml=toml, lenient=lenient), max_fill_seconds=max_fill_seconds))
         self.run_to(start)
 
     def command(self, *commands):

@@ -36,7 +36,11 @@ def assert_settles_on_the_true_trades(final, venues):
     ]
     shown = final["prices"]["BTC"]["venues"]
     price, _ = settlement_model.settle(
-        trades, {venue: Decimal(shown[venue]["regular_volume"]) for venue in shown}, 0, 600
+        trades,
+        {venue: Decimal(shown[venue]["regular_volume"]) for venue in shown},
+        0,
+        600,
+        (end_ns - start_ns) // 10**9,
     )
     assert (Decimal(final["level"]), final["status"], final["reasons"]) == (round(price, 2), "ok", [])
     for venue in WITH_HISTORY:

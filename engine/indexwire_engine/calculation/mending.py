@@ -7,7 +7,6 @@ events, and strikes what fell due in them. Only what was published in them has t
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
-from decimal import Decimal
 from typing import NamedTuple
 
 from indexwire_engine.calculation.snapshot import read_snapshot, write_snapshot
@@ -25,7 +24,7 @@ class Official(NamedTuple):
 
     revision: int
     level: ScaledLevel
-    prices: dict[str, Decimal]  # By asset, for a settlement.
+    prices: dict[str, float]  # By asset, for a settlement.
     penalties: dict[str, dict[str, float]]  # By asset and venue.
 
 

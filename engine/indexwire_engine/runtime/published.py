@@ -68,7 +68,7 @@ class _Message(BaseModel):
 
     def official(self, level: Decimal) -> Official:
         is_stated_price = self.method == "stated" and self.divisor == "1" and len(self.prices) == 1
-        prices = {asset: level if is_stated_price else each.price for asset, each in self.prices.items() if each.price}
+        prices = {a: float(level if is_stated_price else each.price) for a, each in self.prices.items() if each.price}
         penalties = {
             asset: {venue: prod(figures.penalties.values(), start=1.0) for venue, figures in each.venues.items()}
             for asset, each in self.prices.items()

@@ -2,6 +2,7 @@
 
 from datetime import date
 
+from indexwire_engine.common.release import RELEASE
 from indexwire_engine.common.times import ONE_DAY
 from indexwire_engine.definitions.crypto import SettlementDefinition
 from indexwire_engine.formats.blobs import split_blob
@@ -168,6 +169,7 @@ class SettlementIndex:
         """All that could fail comes before the message, so that none goes out unrecorded."""
         state, terms = self.state, settlement.terms
         key = evidence_key(self.ticker, terms.day, terms.revision)
+        evidence = evidence.model_copy(update={"terms": terms.model_copy(update={"release": RELEASE})})
         parts = [Entry(Topic.EVIDENCE, part, key) for part in split_blob(evidence.model_dump_json().encode())]
         penalties = {asset: priced.penalties() for asset, priced in settlement.prices.items()}
         screened = [each for priced in settlement.prices.values() for each in priced.screened()]
