@@ -151,6 +151,7 @@ def _show_tick(message: Message) -> None:
         if tranches := message.get("tranches"):
             print_table(list(tranches[0]), [list(each.values()) for each in tranches])
         print_line(f"{message['underlying']} stands at {message['constituents'][0]['price']}.")
+        _show_held(message["constituents"])
         print_line(f"Level = {message['formula']} = {message['unrounded_level']}")
     elif "rate" in message["constituents"][0]:
         _show_basket(message)
@@ -163,11 +164,18 @@ def _show_tick(message: Message) -> None:
 
 def _show_basket(message: Message) -> None:
     members = message["constituents"]
-    print_table(list(members[0]), [list(member.values()) for member in members])
+    columns = [name for name in members[0] if name != "held"]
+    print_table(columns, [list(map(member.get, columns)) for member in members])
+    _show_held(members)
     value = "sum(shares x price x rate)"
     if "reinvested" in message:
         value = f"{message['reinvested']} x ({value} + {message['dividends']})"
     print_line(f"Level = {value} / {message['divisor']} = {message['unrounded_level']}")
+
+
+def _show_held(members: list[Message]) -> None:
+    for reason in dict.fromkeys(member["held"] for member in members if "held" in member):
+        print_line(reason, "yellow")
 
 
 def _show_settlement(message: Message) -> None:

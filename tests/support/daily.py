@@ -15,6 +15,7 @@ from tests.support.scenario import Scenario, catalogue_of, ns
 
 MON, TUE, WED, THU, FRI, SAT, SUN = (date(2026, 2, 2) + timedelta(number) for number in range(7))
 WEEK = timedelta(7)
+UNGUARDED = {"max_price_move": 1e6, "max_rate_move": 1e6}  # For sums that are plainer with large moves.
 
 
 def weekdays(first, count):

@@ -30,6 +30,7 @@ from indexwire_engine.model.fields import (
 Places = Annotated[Count, Field(ge=0, le=12)]
 
 DEFAULT_WITHHOLDING = {"US": 0.30, "SE": 0.30, "GB": 0.0}
+_LIVE_LIMITS = {"max_price_age_seconds", "max_price_move", "max_rate_move", "confirm_seconds", "max_price_factor"}
 
 
 class Hours(Model):
@@ -51,6 +52,11 @@ class DailyDefinition(OwnDays, Definition):
     calendar: tuple[str, ...] | None = Field(None, min_length=1, max_length=20)
     hours: Hours | None = None
     max_price_age_seconds: Number = Field(900, gt=0, le=86_400)
+    # The guard on live prices and rates.
+    max_price_move: Number = Field(0.2, gt=0, le=1e6)
+    max_rate_move: Number = Field(0.05, gt=0, le=1e6)
+    confirm_seconds: Number = Field(10, ge=0, le=86_400)
+    max_price_factor: Number = Field(10, gt=1, le=1e6)
 
     @field_validator("calendar", mode="before")
     @classmethod
@@ -63,8 +69,8 @@ class DailyDefinition(OwnDays, Definition):
     def rules(self) -> dict[str, object]:
         """The fields on which its closes depend."""
         # A new review or holiday holds for the days that are still open to revision, and needs no history.
-        others = ("name", "note", "hours", "max_price_age_seconds", "review", "open_days", "closed_days")
-        return {name: value for name, value in self if name not in others}
+        others = ("name", "note", "hours", "review", "open_days", "closed_days")
+        return {name: value for name, value in self if name not in others and name not in _LIVE_LIMITS}
 
 
 class BasketDefinition(ByRule, DailyDefinition):

@@ -9,6 +9,7 @@ from math import fsum, log, sqrt
 import numpy as np
 
 from indexwire_engine.definitions.reviews import CapitalStrengthRules
+from indexwire_engine.indices.daily.basket.actions import DISTRIBUTIONS, price_after
 from indexwire_engine.indices.results import MAX_QUIET_DAYS, TRADING_DAYS_A_YEAR
 from indexwire_engine.model.calendars import months_before
 from indexwire_engine.model.reference_data import Action, ActionKind, Series
@@ -53,24 +54,9 @@ def deviation(days: Sequence[int], closes: Sequence[float], actions: Sequence[Ac
 
 
 def theoretical_price(price: float, action: Action) -> float:
-    amount, ratio = action.amount or 0.0, action.ratio or 0.0
-    match action.kind:
-        case ActionKind.DIVIDEND | ActionKind.SPECIAL_DIVIDEND:
-            price -= amount
-        case ActionKind.SPLIT:
-            price /= ratio
-        case ActionKind.STOCK_DIVIDEND:
-            price /= 1 + ratio
-        case ActionKind.RIGHTS if amount < price:
-            price = (price + ratio * amount) / (1 + ratio)
-        case ActionKind.REPURCHASE if amount > price:
-            price = (price - ratio * amount) / (1 - ratio)
-        case ActionKind.SPIN_OFF | ActionKind.STOCK_DISTRIBUTION:
-            if action.amount is None:
-                raise ValueError(
-                    f"{action.source}: {action.symbol}'s {action.kind} needs an amount to adjust its return"
-                )
-            price -= ratio * amount
+    if action.kind in DISTRIBUTIONS and action.amount is None:
+        raise ValueError(f"{action.source}: {action.symbol}'s {action.kind} needs an amount to adjust its return")
+    price = price_after(action, price)
     if price <= 0:
         raise ValueError(
             f"{action.source}: {action.symbol}'s {action.kind} leaves no price; is it in the quote's unit?"

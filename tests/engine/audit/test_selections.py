@@ -65,8 +65,8 @@ def test_a_review_whose_fixing_day_has_passed_takes_over_with_no_other_load():
 
 def test_an_overdue_review_shows_until_its_data_comes():
     live = Reviewed(RULE, between(DATA, DAYS[0], FIXING - timedelta(1)), at(FIXING))
-    trades = dict.fromkeys(DATA.prices, 50)
-    assert live.tick(at(REBALANCE), **trades)[1] == "ok"
+    trades = {symbol: last[1] for symbol, closes in DATA.prices.items() if (last := closes.last(REBALANCE))}
+    assert live.trade(at(REBALANCE) - 10, **trades).tick(at(REBALANCE), **trades)[1] == "ok"
     assert live.tick(at(EFFECTIVE), **trades)[1] == "degraded"
     assert f"its review for {REBALANCE}" in live.waiting()
     live.load(between(DATA, FIXING, EFFECTIVE))

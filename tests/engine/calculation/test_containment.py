@@ -18,8 +18,8 @@ from indexwire_engine.indices.crypto.quotes import QuoteBoard
 from indexwire_engine.indices.crypto.realtime.index import ReferenceIndex
 from indexwire_engine.indices.crypto.settlement.windows import Windows
 from indexwire_engine.indices.crypto.volumes import Volumes
+from indexwire_engine.indices.daily.live.guard import Guard
 from indexwire_engine.indices.daily.live.index import LiveIndex
-from indexwire_engine.indices.daily.live.intraday import Intraday
 from indexwire_engine.indices.daily.live.recent_data import RecentData
 from indexwire_engine.model.events import DailyVolume
 from tests.engine.calculation import fuzz
@@ -161,7 +161,7 @@ def fail_once(monkeypatch, owner, name):
         (QuoteBoard, "update"),
         (Windows, "update"),
         (Volumes, "observe"),
-        (Intraday, "take"),
+        (Guard, "take"),
     ],
 )
 def test_events_that_cannot_be_taken_up_cost_their_second(monkeypatch, stage):

@@ -113,6 +113,7 @@ def running():
 def test_it_ticks_live_and_a_loaded_review_takes_effect_by_itself_with_no_jump():
     live, reviews = running()
     live.load(ReferenceData(holdings=reviews.as_of(REFERENCE).holdings))
+    live.trade(at(OCTOBER, "12:59"), C=50)
     assert live.tick(at(OCTOBER, "13:00"), EUROPE, A=120, B=120, C=50)[0] == "1200.00"
     live.run_to(at(OCTOBER, "16:00"))
     assert live.tick(at(EFFECTIVE, "07:00"), EUROPE, A=1, B=120, C=50)[0] == "1200.00"

@@ -39,12 +39,6 @@ class Prices(NamedTuple):
 _new_prices = partial(tuple.__new__, Prices)  # A third of the time of calling it.
 
 
-def spot_rate(trades: LastTrades, fresh_ns: int, pair: str) -> Rate | None:
-    """All fresh quotes count as equally so, or the route would flicker between a pair and its crosses."""
-    trade = trades.get(pair)
-    return trade and Rate(trade[1], FRESH if trade[0] >= fresh_ns else trade[0])
-
-
 def _all_days(prices: Collection[Series]) -> Days:
     """In order, after a 0."""
     has_close = np.zeros(max((int(series.days[-1]) for series in prices if len(series.days)), default=0) + 1, np.bool_)

@@ -74,6 +74,7 @@ function constituents(message, all, chosen) {
       download(address(about(message.index, "constituents"))),
     ),
     table(["Symbol", ...columns.map(([, heading]) => heading)], rows),
+    ...[...new Set(all.map((member) => member.held))].map((held) => held && h("p.footnote.reason", held)),
     message.withheld && h("p.footnote", `Your key does not cover the level of ${message.withheld}.`),
     message.formula && h("p.footnote", `Level = ${message.formula}`),
   ];

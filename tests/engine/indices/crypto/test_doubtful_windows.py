@@ -139,5 +139,5 @@ def test_a_close_is_degraded_if_its_spot_rate_may_have_been_lost(lose, lost_at, 
     toml = basket([{"symbol": "A", "currency": "EUR"}], closing_rates="spot")
     live = Live(toml, folder(A=[10, 10], rates={"EURUSD": {MON: 1.0}}), at(TUE, "11:00"))
     lose(at(TUE, lost_at), at(TUE, lost_at) + 60)
-    live.add(*prices(at(TUE, "15:00"), EURUSD=1.1)).run_to(at(TUE, "23:59:59"))
+    live.add(*prices(at(TUE, "15:00"), EURUSD=1.01)).run_to(at(TUE, "23:59:59"))
     assert live.messages(Topic.SETTLEMENTS, "X", date=str(TUE))[-1]["status"] == status

@@ -13,6 +13,7 @@ from tests.support.daily import (
     MON,
     THU,
     TUE,
+    UNGUARDED,
     WED,
     Live,
     at,
@@ -121,7 +122,9 @@ def test_overlays_on_one_another_each_take_the_currency_below():
 
 
 def test_ticks_follow_the_underlying_and_the_spot_rate():
-    toml = overlay("converted", currency="EUR") + overlay("leveraged", MON, "L", leverage=-2, cash_rate="R")
+    toml = overlay("converted", currency="EUR", **UNGUARDED) + overlay(
+        "leveraged", MON, "L", leverage=-2, cash_rate="R"
+    )
     data = replace(folder(A=[10], rates={"EURUSD": [2]}), interest={"R": series([36])})
     live = Live(toml, data, at(TUE), "X L")
     assert live.tick(at(TUE, "13:00"), A=11) == ("5.50", "degraded")

@@ -9,7 +9,22 @@ from indexwire_engine.audit.verify import verify
 from indexwire_engine.calculation.commands import Halt, Resume
 from indexwire_engine.calculation.offline import define
 from indexwire_engine.formats.records import MAX_RECORD_BYTES, Topic
-from tests.support.daily import MON, THU, TUE, WED, WEEK, Live, action, at, basket, folder, load, prices, table
+from tests.support.daily import (
+    MON,
+    THU,
+    TUE,
+    UNGUARDED,
+    WED,
+    WEEK,
+    Live,
+    action,
+    at,
+    basket,
+    folder,
+    load,
+    prices,
+    table,
+)
 from tests.support.driven import Driven, DrivenClock, sqlite_log
 from tests.support.scenario import DAY, FINAL, NOON, WINDOW_START, catalogue_of, complete, quotes, trade
 
@@ -28,7 +43,7 @@ def decision(kind, ticker):
 
 
 def test_the_close_uses_the_official_price_else_the_last_trade_by_the_end_of_the_hours():
-    live = started(A=[100, 110]).trade(END - 1, A=1, B=1).trade(END, B=120).trade(END + 1, B=999)
+    live = started(A=[100, 110]).trade(END - 1, A=90, B=105).trade(END, B=120).trade(END + 1, B=130)
     assert live.closes(day=TUE) == [("1150.00", "degraded")]
 
 
@@ -41,9 +56,8 @@ def test_a_later_official_price_revises_the_close_and_what_stands_on_it():
 
 
 def test_a_revised_rebalance_revises_the_later_closes_and_the_ticks():
-    live = started(basket(hours=HOURS, rebalance={"day": TUE.day}), A=[100, 100, 200], B=[100, 100, 100]).run_to(
-        at(THU)
-    )
+    toml = basket(hours=HOURS, rebalance={"day": TUE.day}, **UNGUARDED)
+    live = started(toml, A=[100, 100, 200], B=[100, 100, 100]).run_to(at(THU))
     live.load(folder(TUE, A=[200]))
     assert live.closes(day=WED) == [("1500.00", "ok")]
     assert live.tick(at(THU, "13:00"), A=400)[0] == "2250.00"
@@ -72,10 +86,10 @@ def test_the_close_uses_the_official_rate_else_the_last_available_one_and_never_
 )
 def test_spot_closing_rates_are_the_feeds_at_4pm_london(base, fixing):
     live, day = (
-        Live(basket(EURO, base=base, closing_rates="spot"), folder(base, A=[5, 5]), at(base)),
+        Live(basket(EURO, base=base, closing_rates="spot", max_rate_move=0.2), folder(base, A=[5, 5]), at(base)),
         base + timedelta(1),
     )
-    live.trade(at(base, fixing), EURUSD=1).trade(at(day, fixing), EURUSD=1.2).trade(at(day, fixing) + 1, EURUSD=9)
+    live.trade(at(base, fixing), EURUSD=1).trade(at(day, fixing), EURUSD=1.2).trade(at(day, fixing) + 1, EURUSD=1.4)
     assert live.run_to(at(day, "23:59:59")).closes() == [("1000.00", "ok"), ("1200.00", "ok")]
     assert live.load(folder(day, rates={"EURUSD": [1.3]})).closes()[-1] == ("1300.00", "ok")
 
@@ -83,7 +97,7 @@ def test_spot_closing_rates_are_the_feeds_at_4pm_london(base, fixing):
 def test_no_close_is_skipped_in_a_long_stop_and_each_has_its_own_last_trades():
     live = Live(basket("A", hours=HOURS), folder(), at(MON))
     for day, price in ((MON, 100), (TUE, 110), (WED, 120)):
-        live.add(*prices(at(day, "20:00"), A=price), *prices(at(day, "22:00"), A=1))
+        live.add(*prices(at(day, "20:00"), A=price), *prices(at(day, "22:00"), A=price - 5))
     assert [level for level, _ in live.run_to(at(THU)).closes()] == ["1000.00", "1100.00", "1200.00"]
 
 
@@ -101,7 +115,8 @@ def test_an_index_whose_hours_end_first_publishes_its_close_once_its_underlying_
 
 
 def test_a_decrement_that_closes_at_zero_says_that_it_ended_and_ticks_no_more():
-    live = started(basket(hours=HOURS) + DECREMENT, "D").trade(END, A=0.1, B=0.1).trade(at(WED), A=100, B=100)
+    live = started(basket(hours=HOURS, **UNGUARDED) + DECREMENT, "D")
+    live.trade(END, A=0.1, B=0.1).trade(at(WED), A=100, B=100)
     assert (
         live.settlements("D")[-1].items() >= {"level": "0.00", "ended": True, "tick_seq": len(live.ticks("D"))}.items()
     )
@@ -184,7 +199,7 @@ async def test_explain_and_verify_recalculate_ticks_closes_and_revisions_across_
         await engine.define("D", toml=basket(hours=HOURS) + DECREMENT)
         await engine.command(load(folder(A=[100], B=[100])))
         await engine.run_to(END - 5)
-        await engine.add(*prices(END - 4, A=110, B=130))
+        await engine.add(*prices(END - 4, A=110, B=120))
         await engine.run_to(END - 2)
         await engine.kill()
         engine.start()
@@ -193,9 +208,9 @@ async def test_explain_and_verify_recalculate_ticks_closes_and_revisions_across_
         await engine.run_to(END + 3)
 
         closes = await engine.messages(Topic.SETTLEMENTS, "X", date=TUE.isoformat())
-        assert [close["level"] for close in closes] == ["1200.00", "1100.00"]
+        assert [close["level"] for close in closes] == ["1150.00", "1100.00"]
         explained = await explain_second(engine.log, "X", END)
-        assert [each["price"] for each in explained["constituents"]] == ["110", "130"]
-        assert explained["level"] == explained["published"] == "1200.00"
+        assert [each["price"] for each in explained["constituents"]] == ["110", "120"]
+        assert explained["level"] == explained["published"] == "1150.00"
         verdict = await verify(engine.log)
         assert (verdict.differences, verdict.messages) == ([], 2 * (6 + 3))

@@ -10,7 +10,23 @@ from indexwire_engine.calculation.commands import Halt
 from indexwire_engine.common.times import format_second
 from indexwire_engine.formats.records import Topic
 from indexwire_engine.model.events import Price
-from tests.support.daily import FRI, MON, SAT, THU, TUE, WED, Live, action, at, basket, folder, holdings, prices, table
+from tests.support.daily import (
+    FRI,
+    MON,
+    SAT,
+    THU,
+    TUE,
+    UNGUARDED,
+    WED,
+    Live,
+    action,
+    at,
+    basket,
+    folder,
+    holdings,
+    prices,
+    table,
+)
 from tests.support.scenario import ns
 
 BERLIN = {"zone": "Europe/Berlin", "start": "01:00:00", "end": "22:50:00"}
@@ -60,13 +76,14 @@ def test_a_tick_is_ok_degraded_or_stale_by_the_age_of_its_prices_and_a_closed_ma
 
 
 def test_ticks_use_the_current_spot_rate_and_until_there_is_one_the_closing_rate():
-    live = started(basket(MIXED), rates={"EURUSD": [1.25]})
+    live = started(basket(MIXED, **UNGUARDED), rates={"EURUSD": [1.25]})
     assert live.tick(NOON, A=100, B=100) == ("1000.00", "degraded")
     assert live.tick(NOON + 1, EURUSD=1.5) == ("1100.00", "ok")
 
 
 def test_a_fresh_direct_rate_is_preferred_to_a_fresher_cross():
-    live = started(basket([{"symbol": "A", "currency": "SEK"}]), rates={"USDSEK": [10]}).trade(NOON, USDSEK=10)
+    live = started(basket([{"symbol": "A", "currency": "SEK"}], **UNGUARDED), rates={"USDSEK": [10]})
+    live.trade(NOON, USDSEK=10)
     assert live.tick(NOON + 1, EURUSD=1, EURSEK=8)[0] == "1000.00"
     assert live.tick(NOON + 901)[0] == "1250.00"
 
@@ -77,12 +94,12 @@ def test_live_prices_and_rates_are_rounded_as_closes_are():
 
 
 def test_a_trade_that_rounds_to_nothing_is_passed_over():
-    live = started(basket("A", price_decimals=2)).trade(NOON, A=0.001).step_to(NOON + 6)
+    live = started(basket("A", price_decimals=2, **UNGUARDED)).trade(NOON, A=0.001).step_to(NOON + 6)
     assert live.tick(at(TUE, "23:59:59")) == live.closes(day=TUE)[0] == ("1000.00", "stale")
 
 
 def test_yesterdays_last_trade_does_not_replace_yesterdays_close():
-    live = started(start=at(MON)).trade(at(MON, "20:00"), A=77)
+    live = started(start=at(MON)).trade(at(MON, "20:00"), A=97)
     assert live.tick(NOON) == ("1000.00", "stale")
 
 
@@ -94,11 +111,11 @@ def test_a_close_on_the_indexs_holiday_is_carried_the_next_day():
 
 def test_a_price_that_arrives_late_hides_no_newer_one():
     live = started().trade(NOON, A=110)
-    assert live.tick_at(NOON + 1, "X", Price("A", ns(NOON - 3), ns(NOON + 1), 50.0))[0] == "1050.00"
+    assert live.tick_at(NOON + 1, "X", Price("A", ns(NOON - 3), ns(NOON + 1), 105.0))[0] == "1050.00"
 
 
 def test_json_price_events_move_the_level():
-    live = started(basket(MIXED), rates={"EURUSD": [1]})
+    live = started(basket(MIXED, **UNGUARDED), rates={"EURUSD": [1]})
     for symbol, price in (("A", "110"), ("B", 90), ("EURUSD", 2)):
         event = {"type": "price", "time": format_second(NOON), "symbol": symbol, "price": price}
         live.raw(Topic.MARKET, orjson.dumps(event))
@@ -114,13 +131,13 @@ def test_actions_apply_at_the_open():
 
 
 def test_an_action_loaded_during_its_ex_date_applies_at_once():
-    live = started().trade(NOON, A=50).load(folder(actions=[action(TUE, "A", "split", None, 2)]))
+    live = started(basket(**UNGUARDED)).trade(NOON, A=50).load(folder(actions=[action(TUE, "A", "split", None, 2)]))
     assert [tick["level"] for tick in live.ticks("X")[-2:]] == ["750.00", "1000.00"]
 
 
 @pytest.mark.parametrize(("ratio", "new_price"), [(2, 55), (0.1, 1100)])
 def test_a_trade_in_the_old_shares_after_midnight_does_not_count_for_the_new(ratio, new_price):
-    live = started(basket(hours=BERLIN), at(MON), actions=[action(TUE, "A", "split", None, ratio)])
+    live = started(basket(hours=BERLIN, **UNGUARDED), at(MON), actions=[action(TUE, "A", "split", None, ratio)])
     assert live.tick(at(MON, "19:30", "America/New_York"), A=101) == ("1000.00", "stale")
     assert live.run_to(at(TUE, "21:50")).closes(day=TUE) == [("1000.00", "stale")]
     assert live.tick(at(WED), A=new_price)[0] == "1050.00"
@@ -134,13 +151,13 @@ def test_new_holdings_apply_at_the_open():
 
 def test_baskets_that_share_symbols_each_keep_their_own_terms():
     toml = basket() + basket("A", "Y", price_decimals=0, max_price_age_seconds=1) + basket("B A", "Z", base=TUE)
-    live = started(toml, at(WED), "X Y Z", A=[100, 50], B=[100, 100]).trade(at(WED, "13:00"), A=60.4, B=100)
+    live = started(toml, at(WED), "X Y Z", A=[100, 50], B=[100, 100]).trade(at(WED, "13:00"), A=55.4, B=100)
     found = [live.tick(at(WED, "13:00:02"), ticker) for ticker in "XYZ"]
-    assert found == [("802.00", "ok"), ("600.00", "stale"), ("1104.00", "ok")]
+    assert found == [("777.00", "ok"), ("550.00", "stale"), ("1054.00", "ok")]
 
 
 def test_a_decrements_tick_is_the_days_formula_and_changes_no_state():
-    live = started(basket() + DECREMENT, tickers="D")
+    live = started(basket(**UNGUARDED) + DECREMENT, tickers="D")
     assert live.tick(NOON, "D", A=0.1, B=0.1) == ("0.00", "ok")
     assert live.tick(NOON + 1, "D", A=120, B=120) == ("599.00", "ok")
 
@@ -174,7 +191,7 @@ def test_a_halted_index_repeats_its_level_and_one_on_it_is_stale():
 
 @pytest.mark.parametrize("time_of_day", ["12:00", "16:00", "21:50"], ids=["noon", "the_fixing", "the_close"])
 def test_the_workings_give_the_ticks_level(time_of_day):
-    toml = basket(MIXED, hours=BERLIN, closing_rates="spot", rebalance={"day": TUE.day}) + DECREMENT
+    toml = basket(MIXED, hours=BERLIN, closing_rates="spot", rebalance={"day": TUE.day}, **UNGUARDED) + DECREMENT
     live = started(toml, tickers="D", rates={"EURUSD": [1.25]}, A=[100, 7])
     live.trade(at(TUE, time_of_day), A=120, EURUSD=1.5)
     workings = live.calculator.workings("X")
@@ -186,7 +203,7 @@ def test_the_workings_give_the_ticks_level(time_of_day):
 
 
 def test_members_and_weights_are_published_every_few_seconds():
-    live = started().add(*prices(NOON, A=300)).run_to(NOON).step_to(NOON + 5)
+    live = started(basket(**UNGUARDED)).add(*prices(NOON, A=300)).run_to(NOON).step_to(NOON + 5)
     members = live.messages(Topic.CONSTITUENTS, "X")[-1]["constituents"]
     assert [(each["symbol"], each["weight"]) for each in members] == [("A", "0.75"), ("B", "0.25")]
 

@@ -29,6 +29,26 @@ def share_factor(action: Action) -> float | None:
     return {ActionKind.SPLIT: ratio, ActionKind.STOCK_DIVIDEND: 1 + ratio}.get(action.kind)
 
 
+def is_clear_split(action: Action) -> bool:
+    factor = share_factor(action) or 1.0
+    return max(factor, 1 / factor) >= _CLEAR_SPLIT
+
+
+def price_after(action: Action, price: float) -> float:
+    """Gives the theoretical price on the ex-date. The action's amount must be in the price's unit."""
+    amount, ratio = action.amount or 0.0, action.ratio or 0.0
+    match action.kind:
+        case ActionKind.DIVIDEND | ActionKind.SPECIAL_DIVIDEND:
+            return price - amount
+        case ActionKind.RIGHTS if amount < price:
+            return (price + ratio * amount) / (1 + ratio)
+        case ActionKind.REPURCHASE if amount > price:
+            return (price - ratio * amount) / (1 - ratio)
+        case ActionKind.SPIN_OFF | ActionKind.STOCK_DISTRIBUTION:
+            return price - ratio * amount
+    return price / (share_factor(action) or 1.0)
+
+
 def removals_among(actions: Iterable[Action]) -> dict[str, Action]:
     """By symbol, and by any that it is renamed to afterwards, as an insolvent company's often is."""
     found = {}
@@ -74,29 +94,30 @@ class Actions:
         # A close from before the ex-date must not replace the theoretical price.
         positions.price_days[at] = max(positions.price_days[at], action.ex_date.toordinal() - 1)
         price, amount, ratio = float(positions.prices[at]), action.amount or 0.0, action.ratio or 0.0
+        after = price_after(action, price)
         match action.kind:
             case ActionKind.DIVIDEND | ActionKind.SPECIAL_DIVIDEND:
-                return self._dividend(action, at, price, amount)
+                return self._dividend(action, at, after)
             case ActionKind.SPLIT | ActionKind.STOCK_DIVIDEND if factor := share_factor(action):
-                self._set(at, factor, price / factor)
-                if price and max(factor, 1 / factor) >= _CLEAR_SPLIT:
-                    positions.unsplit[action.symbol] = Unsplit(int(positions.price_days[at]), price, price / factor)
+                self._set(at, factor, after)
+                if price and is_clear_split(action):
+                    positions.unsplit[action.symbol] = Unsplit(int(positions.price_days[at]), price, after)
             case ActionKind.RIGHTS if amount < price and self._keeps_weights:
-                self._lower_price_and_raise_shares(at, (price + ratio * amount) / (1 + ratio))
+                self._lower_price_and_raise_shares(at, after)
             case ActionKind.RIGHTS if amount < price:
-                return Effect(self._set(at, 1 + ratio, (price + ratio * amount) / (1 + ratio)))
+                return Effect(self._set(at, 1 + ratio, after))
             case ActionKind.REPURCHASE if amount > price:
-                return Effect(self._set(at, 1 - ratio, (price - ratio * amount) / (1 - ratio)))
+                return Effect(self._set(at, 1 - ratio, after))
             case ActionKind.SPIN_OFF | ActionKind.STOCK_DISTRIBUTION:
                 return self._distribution(action, at, price, ratio)
         return Effect()
 
-    def _dividend(self, action: Action, at: int, price: float, amount: float) -> Effect:
+    def _dividend(self, action: Action, at: int, after: float) -> Effect:
         definition, is_special = self._definition, action.kind is ActionKind.SPECIAL_DIVIDEND
         if is_special and self._keeps_weights:
-            self._lower_price_and_raise_shares(at, price - amount)
+            self._lower_price_and_raise_shares(at, after)
             return Effect()
-        paid = -self._set(at, 1, price - amount)
+        paid = -self._set(at, 1, after)
         if not paid or (definition.return_ == "price" and not is_special):
             return Effect()
         kept = paid * (1 - definition.tax_rate(action.symbol, self._positions.countries[at]))

@@ -31,6 +31,15 @@ def _stored_as(dtype: str) -> GetPydanticSchema:
     return GetPydanticSchema(schema)
 
 
+def new_share_prices(before: float, after: float) -> tuple[float, float]:
+    """Gives the bounds of a trade in the new shares, from the prices on either side of a split.
+
+    The ex-date may begin in the index's zone while the exchange is still trading the old shares. So a trade that is
+    nearer to the price before a split than to the price after it is taken for one of the day before.
+    """
+    return (0.0, sqrt(before * after)) if after < before else (sqrt(before * after), inf)
+
+
 class Unsplit(NamedTuple):
     """A split that no price has followed yet."""
 
@@ -77,15 +86,9 @@ class Positions:
         return Positions(self.symbols, self.currencies, self.countries, *columns, dict(self.rates), dict(self.unsplit))
 
     def credible_trades(self, symbol: str) -> tuple[float, float]:
-        """The bounds of a trade that can replace the price.
-
-        The ex-date may begin in the index's zone while the exchange is still trading the old shares. So a trade that is
-        nearer to the price before a split than to the price after it is taken for one of the day before.
-        """
-        if symbol not in self.unsplit:
-            return ANY_TRADE
-        _, before, after = self.unsplit[symbol]
-        return (0.0, sqrt(before * after)) if after < before else (sqrt(before * after), inf)
+        """The bounds of a trade that can replace the price."""
+        split = self.unsplit.get(symbol)
+        return new_share_prices(split.before, split.after) if split else ANY_TRADE
 
     def forget_traded_splits(self) -> None:
         days = dict(zip(self.symbols, self.price_days.tolist(), strict=True))

@@ -6,24 +6,28 @@ from datetime import date, timedelta
 from decimal import Decimal
 from typing import Any, NamedTuple, Protocol
 
-from indexwire_engine.common.times import ONE_DAY, utc_day
+from indexwire_engine.common.times import ONE_DAY, SECOND_NS, utc_day
 from indexwire_engine.definitions.catalogue import Catalogue, of_kind, underlyings
 from indexwire_engine.definitions.daily import DailyDefinition
+from indexwire_engine.formats.packed import Rows
 from indexwire_engine.indices.daily.backtest import DailyBacktest
+from indexwire_engine.indices.daily.board import Board
 from indexwire_engine.indices.daily.live.freezing import Freezing
+from indexwire_engine.indices.daily.live.guard import Guard
 from indexwire_engine.indices.daily.live.index import LiveIndex, LiveState
 from indexwire_engine.indices.daily.live.intraday import Intraday
 from indexwire_engine.indices.daily.live.loading import FrozenInputs, frozen_inputs, take_up
 from indexwire_engine.indices.daily.live.rounds import Rounds
 from indexwire_engine.indices.daily.live.scale import without_anchors
 from indexwire_engine.indices.daily.live.state import REVISION_DAYS, DailyState
+from indexwire_engine.indices.daily.live.watchlist import Watchlist
 from indexwire_engine.indices.daily.timetable import Timetable, Timetables
 from indexwire_engine.indices.family import Backtester, Context, Family, Past
 from indexwire_engine.indices.outbox import Output
 from indexwire_engine.model.calendars import Calendar
 from indexwire_engine.model.messages import Message
 from indexwire_engine.model.reference_data import ReferenceData
-from indexwire_engine.sequencing.batch import Batch, received_by
+from indexwire_engine.sequencing.batch import Batch, where
 from indexwire_engine.sequencing.sequencer import Second
 
 
@@ -51,7 +55,10 @@ class DailyFamily(Family[DailyState[Any]]):
         self._context = context
         self._catalogue: Catalogue = {}
         self._indices: dict[str, LiveIndex] = {}
-        self._intraday = Intraday(state.trades, context.publication, context.containment)
+        self._board = Board(state.trades, state.doubts)
+        self._watchlist = Watchlist((), {})
+        self._guard = Guard(self._board, state.store, {})
+        self._intraday = Intraday(self._board, context.publication, context.containment)
         self._rounds = Rounds(state, {}, {}, context)
         self._freezing = Freezing(state, {}, context.containment)
         self._settled_as: dict[str, list[str]] = {}  # The underlyings whose close is each index's settlement.
@@ -101,14 +108,17 @@ class DailyFamily(Family[DailyState[Any]]):
             state.indices[ticker].rules_when_removed = _digest(earlier[ticker])
         self._rounds = Rounds(state, self._indices, self._crypto_underlyings, self._context)
         self._freezing = Freezing(state, self._indices, self._containment)
+        self._watchlist = Watchlist(self._indices.values(), catalogue)
+        self._renew_guard()
 
     def load(self, data: ReferenceData, rebuild: Collection[str]) -> None:
         """Take up a data folder, and start from it the indices that lack their history or are to be rebuilt."""
         self._note_anchors()
-        data = self._without_anchors(data)
-        self._problems += take_up(
-            data, rebuild, self._state.store, self._indices, self._state.frozen_day, self._containment
-        )
+        data, store = self._without_anchors(data), self._state.store
+        first_closed = {*data.prices, *data.rates}.difference(store.prices, store.rates)
+        self._problems += take_up(data, rebuild, store, self._indices, self._state.frozen_day, self._containment)
+        self._renew_guard()
+        self._guard.doubt_again(first_closed)
         for live in self._indices.values():
             if live.history:
                 self._publication.history(live.ticker, live.history, whole=True)
@@ -157,6 +167,14 @@ class DailyFamily(Family[DailyState[Any]]):
         """The symbols that have had a live price lately."""
         return self._state.trades.keys()
 
+    def priced_symbols(self) -> Collection[str]:
+        """Gives every symbol and rate whose live price may be needed. It is the same object until that may change."""
+        return self._guard.limits
+
+    def held_symbols(self) -> Collection[str]:
+        """Gives the symbols and rates whose latest live price the guard holds."""
+        return self._state.doubts.keys()
+
     def published_levels(self) -> dict[tuple[str, date], Decimal]:
         """By index and day, the closes that are out and still open to revision, as they would now be calculated."""
         return {
@@ -176,16 +194,13 @@ class DailyFamily(Family[DailyState[Any]]):
 
     def calculate(self, moment: Second, batch: Batch) -> None:
         state, second, rounds, publication = self._state, moment.second, self._rounds, self._publication
-        if not self._indices and not len(batch.prices):
+        if not self._indices:
             return
         marks = rounds.marks_due(moment) if rounds.is_due(second) else []
         # Freeing all that this second replaces can take longer than its ticks.
         spent = rounds.rehearsal, self._freezing.rehearsed, self._intraday.valuation
         try:
-            for at in (at for at in marks if at < second):  # Time has jumped over it, and so have this step's prices.
-                self._intraday.take(received_by(moment.events, at).prices)
-                state.store.marks[at] = dict(state.trades)
-            self._intraday.take(batch.prices)
+            self._take_prices(batch.prices, second, [at for at in marks if at < second])
         except Exception as error:
             self._containment.lose_input(error)
             rounds.has_new_data = True
@@ -202,6 +217,7 @@ class DailyFamily(Family[DailyState[Any]]):
             if is_unpublished:
                 self._publish(second)
             if is_unpublished := self._freezing.freeze(second):
+                self._renew_guard()
                 opened = rounds.strike(second, closes_due=second - 1)
         if opened is not None:
             self._intraday.open(
@@ -219,7 +235,7 @@ class DailyFamily(Family[DailyState[Any]]):
             with self._publication.filling(before_ticks, before_ticks=True):
                 self._publish(second)
         if after_ticks is not None:
-            self._state.store.marks[second] = dict(self._state.trades)
+            self._state.store.marks[second] = self._guard.mark()
             self._rounds.strike(second, closes_due=second)
             with self._publication.filling(after_ticks):
                 self._publish(second)
@@ -234,6 +250,19 @@ class DailyFamily(Family[DailyState[Any]]):
             self._intraday.expect(rounds.open_early(second))
             return True
         return self._freezing.prepare(second)
+
+    def _take_prices(self, prices: Rows, second: int, skipped_marks: list[int]) -> None:
+        """Where time has jumped over a mark, so have this step's prices."""
+        for at in skipped_marks:
+            had_come = prices["received_ns"] <= at * SECOND_NS
+            self._intraday.valuation.update(self._guard.take(where(prices, had_come), at))
+            self._state.store.marks[at], prices = self._guard.mark(), where(prices, ~had_come)
+        self._intraday.valuation.update(self._guard.take(prices, second))
+
+    def _renew_guard(self) -> None:
+        self._guard = Guard(self._board, self._state.store, self._watchlist.limits(self._state.store))
+        for symbol in self._state.doubts.keys() - self._guard.limits.keys():
+            del self._state.doubts[symbol]
 
     def _publish(self, second: int) -> None:
         self._rounds.publish(second, after_load=self._has_loaded)

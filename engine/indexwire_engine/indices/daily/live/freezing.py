@@ -62,6 +62,8 @@ class Freezing:
         state.store.forget_before(new_day, oldest)
         for symbol in [symbol for symbol, (time_ns, _) in state.trades.items() if time_ns < oldest * SECOND_NS]:
             del state.trades[symbol]
+        for symbol in [symbol for symbol, doubt in state.doubts.items() if doubt.time_ns < oldest * SECOND_NS]:
+            del state.doubts[symbol]
         return True
 
     def _rehearsal(self, day: date, waiting: list[LiveIndex]) -> Rehearsal:

@@ -66,6 +66,10 @@ class LiveIndex:
         """Itself, its daily underlying, that one's, and so on."""
         return [self, *(self.underlying.chain() if self.underlying else [])]
 
+    def names(self) -> set[str]:
+        """Gives the names under which its own rows may be filed."""
+        return {name.upper() for name in (self.ticker, getattr(self.definition, "holdings_of", None)) if name}
+
     def has_other_past(self, was: "LiveIndex", frozen_day: date) -> bool:
         """Whether new open or closed days change its days that are no longer open to revision."""
         named = (day for each in (self, was) for day in (*each.definition.open_days, *each.definition.closed_days))

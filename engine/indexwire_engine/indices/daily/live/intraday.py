@@ -7,17 +7,15 @@ from typing import Any, NamedTuple
 from indexwire_engine.common.numbers import as_written, format_figure, format_level
 from indexwire_engine.common.times import ONE_DAY, SECOND_NS
 from indexwire_engine.definitions.catalogue import Catalogue
-from indexwire_engine.formats.packed import Rows
 from indexwire_engine.indices.containment import Containment
 from indexwire_engine.indices.daily.basket.index import Basket
 from indexwire_engine.indices.daily.basket.state import for_one_record
+from indexwire_engine.indices.daily.board import Board
 from indexwire_engine.indices.daily.live.index import LiveIndex
 from indexwire_engine.indices.daily.live.valuation import Valuation
-from indexwire_engine.indices.daily.market_data import LastTrades
 from indexwire_engine.indices.daily.overlays.overlay import Overlay
 from indexwire_engine.indices.output import Publication
 from indexwire_engine.model.messages import Message, Status
-from indexwire_engine.sequencing.batch import decode_rows
 
 _CONSTITUENTS_SECONDS = 5  # With many indices, each waits longer for its turn.
 _CONSTITUENTS_PER_SECOND = 10
@@ -30,11 +28,11 @@ class _Following(NamedTuple):
 
 
 class Intraday:
-    def __init__(self, trades: LastTrades, publication: Publication, containment: Containment) -> None:
-        self._trades = trades
+    def __init__(self, board: Board, publication: Publication, containment: Containment) -> None:
+        self._board = board
         self._publication = publication
         self._containment = containment
-        self.valuation = Valuation([], trades)
+        self.valuation = Valuation([], board)
         self._expected: Valuation | None = None
         self._overlays: dict[str, _Following] = {}
         self._tickers: list[str] = []  # The baskets come first.
@@ -53,7 +51,7 @@ class Intraday:
     def expect(self, indices: list[LiveIndex]) -> None:
         """If these are the baskets that are opened next, that will take no time."""
         if (baskets := _baskets(indices)) != self.valuation.baskets:
-            self._expected = Valuation(baskets, self._trades, self.valuation)
+            self._expected = Valuation(baskets, self._board, self.valuation)
 
     def _value(self, baskets: list[Basket]) -> None:
         # A basket does not change while it is open: a copy of it closes.
@@ -64,23 +62,16 @@ class Intraday:
                 self.valuation = ready[0]
                 self.valuation.update_all()
             else:
-                self.valuation = Valuation(baskets, self._trades, self.valuation)
+                self.valuation = Valuation(baskets, self._board, self.valuation)
         except Exception:
-            self.valuation = Valuation(self._sound(baskets, 0), self._trades)
+            self.valuation = Valuation(self._sound(baskets, 0), self._board)
         self._tickers = [*self.valuation.numbers, *self._overlays]
 
     def _sound(self, baskets: list[Basket], second: int) -> list[Basket]:
         """Where valuing them together has failed: those that can be valued by themselves. The others are set aside."""
         by_ticker = {basket.ticker: basket for basket in baskets}
-        self._containment.each(by_ticker, lambda basket: Valuation([basket], self._trades).levels(second))
+        self._containment.each(by_ticker, lambda basket: Valuation([basket], self._board).levels(second))
         return [basket for basket in baskets if basket.ticker not in self._containment.aside]
-
-    def take(self, rows: Rows) -> None:
-        prices = decode_rows(rows, [])
-        for row in prices:
-            if row.time_ns >= self._trades.get(row.stream.symbol, (0,))[0]:  # A lagging copy hides no newer price.
-                self._trades[row.stream.symbol] = (row.time_ns, row.first)
-        self.valuation.update([row.stream.symbol for row in prices])
 
     def tick(self, second: int) -> None:
         publication, containment, scheduled = self._publication, self._containment, self._tickers
@@ -107,7 +98,7 @@ class Intraday:
     def _tick_overlay(self, following: _Following, second: int) -> None:
         overlay, day, _ = following
         underlying, status = self._last[overlay.ticker] = self._underlying(following, second)
-        if not overlay.take_live_rates(self._trades, second) and status is Status.OK:
+        if not overlay.take_live_rates(self._board, second) and status is Status.OK:
             status = Status.DEGRADED
         level = format_level(overlay.level_at(underlying, day), overlay.definition.decimals)
         self._publication.tick(overlay.ticker, level, Status.STALE if day in overlay.timetable.unscheduled else status)
@@ -123,10 +114,12 @@ class Intraday:
             return None
         (overlay, day, source), (underlying, status) = entry, self._last[entry.overlay.ticker]
         name = overlay.definition.underlying
+        member = {"symbol": name, "price": format_figure(underlying), "status": status}
+        held = self._board.reasons([*([] if source else [name.upper()]), *overlay.held_pairs])
         return {
             "unrounded_level": format_figure(overlay.level_at(underlying, day)),
             "underlying": name,
-            "constituents": [{"symbol": name, "price": format_figure(underlying), "status": status}],
+            "constituents": [member | {"held": held} if held else member],
             **overlay.workings(underlying, day),
             **(self._publication.anchors(source) if source else {}),
         }
@@ -137,17 +130,17 @@ class Intraday:
         if ticked := self._publication.ticked(source or ""):
             level, status = ticked.unscaled(), ticked.status
             if level > 0:  # It stands in for a close that comes late, as a share's last trade does.
-                self._trades[symbol] = (second * SECOND_NS, float(level))
+                self._board.trades[symbol] = (second * SECOND_NS, float(level))
                 self.valuation.update([symbol])
             return level, Status.STALE if status is Status.HALTED else status
         # A daily index whose hours end sooner has today's close by now; a price series's could be loaded ahead.
         latest_day = day if name in overlay.market_data.closes else day - ONE_DAY
         close = overlay.market_data.underlying(name, latest_day, overlay.timetable)
-        time_ns, price = self._trades.get(symbol, (-1, 0))
+        time_ns, price = self._board.trades.get(symbol, (-1, 0))
         if close is None or time_ns < overlay.timetable.midnight_after_ns(close.day.toordinal()):
             return close.level if close else overlay.underlying_close, Status.STALE
-        fresh = source is None and second - time_ns / SECOND_NS <= overlay.definition.max_price_age_seconds
         max_age = overlay.definition.max_price_age_seconds
+        fresh = source is None and second - time_ns / SECOND_NS <= max_age and symbol not in self._board.doubts
         return as_written(price), self._publication.unless_lost(Status.OK, max_age) if fresh else Status.STALE
 
 

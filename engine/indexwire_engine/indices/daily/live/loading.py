@@ -83,7 +83,7 @@ def _give_notice(indices: Mapping[str, LiveIndex], doubts: Sequence[tuple[Action
         definition = live.definition
         if not isinstance(definition, BasketDefinition) or not (live.state.frozen or live.state.published):
             continue
-        symbols, names = set(_symbols(live)), set() if definition.fixed_members else _names(live)
+        symbols, names = set(_symbols(live)), set() if definition.fixed_members else live.names()
         base = definition.base.date or date.min
         for row, cause in doubts:
             is_own = row.ticker in names if isinstance(row, Holding) else row.symbol in symbols and row.ex_date > base
@@ -142,15 +142,11 @@ def symbols_and_names(
     indices: Sequence[LiveIndex], store: RecentData, until: date = date.max
 ) -> tuple[set[str], set[str]]:
     """The symbols that these indices have ever followed, and the names under which their own rows may be filed."""
-    names = {name for live in indices for name in _names(live)}
+    names = {name for live in indices for name in live.names()}
     symbols = {row.symbol for row in store.holdings if row.ticker.upper() in names and row.effective <= until}
     for live in indices:
         symbols.update(_symbols(live), (link.ticker.upper() for link in live.definition.links().values()))
     return symbols | {row.other for row in store.actions if row.other and row.symbol in symbols}, names
-
-
-def _names(live: LiveIndex) -> set[str]:
-    return {name.upper() for name in (live.ticker, getattr(live.definition, "holdings_of", None)) if name}
 
 
 def _symbols(live: LiveIndex) -> list[str]:

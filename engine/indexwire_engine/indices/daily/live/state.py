@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Generic
 
+from indexwire_engine.indices.daily.board import Doubt
 from indexwire_engine.indices.daily.index import S
 from indexwire_engine.indices.daily.live.index import LiveState
 from indexwire_engine.indices.daily.live.recent_data import RecentData
@@ -19,3 +20,4 @@ class DailyState(Generic[S]):
     trades: LastTrades = field(default_factory=dict)
     store: RecentData = field(default_factory=RecentData)
     indices: dict[str, LiveState[S]] = field(default_factory=dict)
+    doubts: dict[str, Doubt] = field(default_factory=dict)

@@ -1,27 +1,27 @@
 """Every open basket's level at one second, in one vectorised step."""
 
 from collections.abc import Iterable
-from functools import partial
 
 import numpy as np
 
 from indexwire_engine.common.numbers import round_floats
 from indexwire_engine.common.times import SECOND_NS
 from indexwire_engine.indices.daily.basket.index import Basket
+from indexwire_engine.indices.daily.board import Board, trade_columns
 from indexwire_engine.indices.daily.live.shared_quotes import Conversion, Quotes, shared_quotes
-from indexwire_engine.indices.daily.market_data import FRESH, LastTrades, spot_rate
-from indexwire_engine.model.fx import convert, needs_rate
+from indexwire_engine.indices.daily.market_data import FRESH
+from indexwire_engine.model.fx import needs_rate
 from indexwire_engine.model.messages import Message, Status
 
 _STATUSES = (Status.STALE, Status.DEGRADED, Status.OK)
 
 
 class Valuation:
-    """Good until a basket opens or closes. `trades` is the live board, of whose changes `update` must be told."""
+    """Good until a basket opens or closes. `update` must be told of changes to the board's trades."""
 
-    def __init__(self, baskets: list[Basket], trades: LastTrades, earlier: "Valuation | None" = None) -> None:
+    def __init__(self, baskets: list[Basket], board: Board, earlier: "Valuation | None" = None) -> None:
         self.baskets = baskets
-        self._trades = trades
+        self._board = board
         quotes = shared_quotes(baskets, earlier._quotes if earlier else None)
         self._all_slots, self._starts, self._conversions = quotes.slots, quotes.starts, quotes.conversions
         self.numbers = {basket.ticker: number for number, basket in enumerate(baskets)}
@@ -41,16 +41,17 @@ class Valuation:
         self._times_ns, self._last = np.full(len(quotes.board), -1, np.int64), np.zeros(len(quotes.board))
         self._prices = self._rates = quotes.carried
         self._fresh = np.zeros(len(quotes.carried), np.bool_)
+        self._held_pairs: dict[Conversion, list[str]] = {}
         self.update_all()
 
     def update(self, symbols: Iterable[str]) -> None:
-        for symbol in symbols:
-            if (at := self._quotes.board.get(symbol)) is not None:
-                self._times_ns[at], self._last[at] = self._trades[symbol]
+        board = self._quotes.board
+        if used := list(filter(board.__contains__, symbols)):
+            at = np.fromiter(map(board.__getitem__, used), np.intp, len(used))
+            self._times_ns[at], self._last[at] = trade_columns(self._board.trades, used)
 
     def update_all(self) -> None:
-        trades = [self._trades.get(symbol, (-1, 0.0)) for symbol in self._quotes.board]
-        self._times_ns[:], self._last[:] = [trade[0] for trade in trades], [trade[1] for trade in trades]
+        self.update(self._quotes.board)
 
     def levels(self, second: int) -> tuple[list[float], list[Status]]:
         """In the order of the baskets."""
@@ -64,6 +65,8 @@ class Valuation:
         rates, rate_moves, rate_fresh = np.array([self._rate(each, now_ns) for each in self._conversions]).T
         self._prices, self._rates = np.where(traded, prices, quotes.carried), rates[quotes.conversion]
         price_fresh = traded & (now_ns - times_ns <= quotes.max_age_ns)
+        if self._board.doubts:
+            price_fresh &= ~np.isin(quotes.on_board, [quotes.board.get(each, -1) for each in self._board.doubts])
         self._fresh = price_fresh & (rate_fresh[quotes.conversion] > 0)
         moving = price_fresh | (rate_moves[quotes.conversion] > 0)
 
@@ -79,10 +82,13 @@ class Valuation:
         basket = self.baskets[number := self.numbers[ticker]]
         slots = self._all_slots[self._starts[number] : self._starts[number + 1]]
         fields = basket.state.constituents(self._prices[slots], self._rates[slots])
-        for member, fresh in zip(
-            fields["constituents"], self._fresh[slots[basket.state.positions.shares > 0]], strict=True
-        ):
+        slots = slots[basket.state.positions.shares > 0]
+        for member, slot, fresh in zip(fields["constituents"], slots, self._fresh[slots], strict=True):
             member["status"] = Status.OK if fresh else Status.STALE
+            if not fresh and self._board.doubts:
+                pairs = self._held_pairs.get(self._conversions[self._quotes.conversion[slot]], ())
+                if reasons := self._board.reasons([member["symbol"], *pairs]):
+                    member["held"] = reasons
         return fields
 
     def _rate(self, conversion: Conversion, now_ns: int) -> tuple[float, bool, bool]:
@@ -90,11 +96,12 @@ class Valuation:
         currency, into, decimals, carried, newer_ns, max_age_ns = conversion
         if not needs_rate(currency, into):
             return carried, False, True
+        held = self._held_pairs[conversion] = self._board.held_pairs(currency, into, now_ns - max_age_ns)
         try:
-            spot = convert(partial(spot_rate, self._trades, now_ns - max_age_ns), currency, into, decimals)
+            spot = self._board.spot_rate(currency, into, decimals, now_ns - max_age_ns)
         except ValueError:  # A print so small that it rounds to nothing.
             spot = None
         if spot is None or spot.stamp < newer_ns:
             return carried, False, False
-        fresh = spot.stamp == FRESH
+        fresh = spot.stamp == FRESH and not held
         return spot.value, fresh, fresh

@@ -9,7 +9,7 @@ from typing import Literal, Self
 from indexwire_engine.common.numbers import PRECISE, as_written, denoised, format_figure
 from indexwire_engine.common.times import SECOND_NS
 from indexwire_engine.definitions.daily import ConvertedDefinition
-from indexwire_engine.indices.daily.market_data import LastTrades, spot_rate
+from indexwire_engine.indices.daily.board import Board
 from indexwire_engine.indices.daily.overlays.overlay import Chained, ChainState
 from indexwire_engine.indices.results import MAX_QUIET_DAYS, Close
 from indexwire_engine.model.fx import Rate, convert, pair_name
@@ -43,14 +43,15 @@ class Converted(Chained[ConvertedDefinition, ConvertedState]):
     def level_at(self, underlying: Decimal, day: date) -> Decimal:
         return self._level(underlying, self._spot or self.state.rate)
 
-    def take_live_rates(self, trades: LastTrades, second: int) -> bool:
+    def take_live_rates(self, board: Board, second: int) -> bool:
         definition, state = self.definition, self.state
         fresh_ns = round((second - definition.max_price_age_seconds) * SECOND_NS)
-        spot = convert(partial(spot_rate, trades, fresh_ns), definition.underlying_currency, definition.currency, None)
+        spot = board.spot_rate(definition.underlying_currency, definition.currency, None, fresh_ns)
+        self.held_pairs = board.held_pairs(definition.underlying_currency, definition.currency, fresh_ns)
         # A closing rate is of the afternoon, so that day's spot rate may well be the later one.
         is_later = spot and spot.stamp >= self.timetable.midnight_after_ns(state.rate_day - 1)
         self._spot = denoised(spot.value) if spot and is_later else None
-        return bool(spot and is_later and spot.stamp >= fresh_ns)
+        return bool(spot and is_later and spot.stamp >= fresh_ns and not self.held_pairs)
 
     def workings(self, underlying: Decimal, day: date) -> Message:
         state = self.state

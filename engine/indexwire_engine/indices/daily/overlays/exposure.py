@@ -8,7 +8,7 @@ from typing import Literal, TypeVar
 
 from indexwire_engine.common.numbers import PRECISE, as_written, format_figure
 from indexwire_engine.definitions.daily import ExposureDefinition, LeveragedDefinition
-from indexwire_engine.indices.daily.market_data import LastTrades
+from indexwire_engine.indices.daily.board import Board
 from indexwire_engine.indices.daily.overlays.overlay import Chained, ChainState
 from indexwire_engine.indices.results import MAX_QUIET_DAYS, Close
 from indexwire_engine.model.messages import Message
@@ -38,7 +38,7 @@ class Exposure(Chained[D, S]):
             growth = 1 + state.exposure * (underlying / state.underlying - 1) + self._in_cash() * cash
             return max(Decimal(0), state.unrounded_level * growth)
 
-    def take_live_rates(self, trades: LastTrades, second: int) -> bool:
+    def take_live_rates(self, board: Board, second: int) -> bool:
         return self.state.is_rate_fresh
 
     def workings(self, underlying: Decimal, day: date) -> Message:

@@ -1,6 +1,7 @@
 """What indices that follow one underlying have in common."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from datetime import date
@@ -10,8 +11,8 @@ from typing import Self, TypeVar
 from indexwire_engine.common.numbers import format_figure, round_half_up
 from indexwire_engine.common.times import ONE_DAY
 from indexwire_engine.definitions.daily import OverlayDefinition
+from indexwire_engine.indices.daily.board import Board
 from indexwire_engine.indices.daily.index import DailyIndex, S
-from indexwire_engine.indices.daily.market_data import LastTrades
 from indexwire_engine.indices.results import MAX_QUIET_DAYS, Close
 from indexwire_engine.model.messages import Message, Status
 from indexwire_engine.model.reference_data import ActionKind
@@ -20,6 +21,8 @@ D = TypeVar("D", bound=OverlayDefinition)
 
 
 class Overlay(DailyIndex[D, S]):
+    held_pairs: Sequence[str] = ()  # The rates that the guard kept from the last tick.
+
     def extent(self) -> tuple[date, date] | None:
         return self.market_data.underlying_extent(self.definition.underlying)
 
@@ -49,7 +52,7 @@ class Overlay(DailyIndex[D, S]):
             day -= ONE_DAY
         return dict(reversed(levels.items()))
 
-    def take_live_rates(self, trades: LastTrades, second: int) -> bool:
+    def take_live_rates(self, board: Board, second: int) -> bool:
         """Before each tick. Says whether the rates that it needs, if any, are fresh."""
         return True
 
