@@ -25,7 +25,7 @@ from indexwire_engine.definitions.catalogue import Catalogue
 from indexwire_engine.formats.packed import SymbolSieve
 from indexwire_engine.formats.records import Entry, Partition, Record
 from indexwire_engine.indices.containment import Containment, describe
-from indexwire_engine.indices.crypto.consensus import Screened
+from indexwire_engine.indices.crypto.consensus import Screen, Screened
 from indexwire_engine.indices.crypto.family import CryptoFamily
 from indexwire_engine.indices.crypto.settlement.evidence import HeldFinal
 from indexwire_engine.indices.daily.live.family import DailyFamily
@@ -39,7 +39,6 @@ from indexwire_engine.model.messages import MANY_INDICES, Message
 from indexwire_engine.sequencing.batch import Batch, sort_events
 from indexwire_engine.sequencing.sequencer import Second, Sequencer
 
-TEMP = ()
 _WHOLE = Shard()
 _REMEMBERED_LOADS = 1000
 _LARGE_COMMAND_BYTES = 2**19
@@ -134,7 +133,8 @@ class Calculator:
 
     def screened(self) -> set[tuple[str, Screened]]:
         """The prices that are held or left out at present, each with where: in a tick, or in the last settlement."""
-        return set(self._crypto.screened())
+        held = (("tick", Screened(Screen.GUARD, "", symbol)) for symbol in self.daily.held_symbols())
+        return {*self._crypto.screened(), *held}
 
     def add(self, partition: Partition, records: Sequence[Record]) -> None:
         self._sequencer.add(partition, records)
@@ -233,8 +233,7 @@ class Calculator:
         if moment.commands:
             self._agenda.note_overtaken(moment.second, state.calendars)
         try:
-            if all(d.kind in ("reference", "settlement") for d in self.catalogue.values()):  # TEMP
-                moment.events = self._sieve()(moment.events)
+            moment.events = self._sieve()(moment.events)
             batch = sort_events(moment.events, self.problems)
         except Exception as error:
             containment.lose_input(error)
@@ -259,7 +258,7 @@ class Calculator:
 
     def _sieve(self) -> SymbolSieve:
         """What no index uses costs nothing past its reading."""
-        symbols = self._crypto.symbols(), TEMP
+        symbols = self._crypto.symbols(), self.daily.priced_symbols()
         if self._last_sieve is None or self._last_sieve[0] != symbols:
             self._last_sieve = symbols, SymbolSieve([*symbols[0], *symbols[1]])
         return self._last_sieve[1]

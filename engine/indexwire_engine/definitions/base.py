@@ -104,4 +104,4 @@ class PriceDefinition(Definition):
 
     def places(self, level: float | Decimal) -> int:
         digits = self.significant_digits
-        return max(self.decimals, digits - 1 - Decimal(level).adjusted()) if digits else self.decimals
+        return max(self.decimals, digits - 1 - Decimal(level).adjusted()) if digits and level else self.decimals

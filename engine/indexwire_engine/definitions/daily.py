@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, StringConstraints, field_validator, model_validator
 
-from indexwire_engine.definitions.base import Base, Definition, Link
+from indexwire_engine.definitions.base import Base, Definition, Link, PriceDefinition
 from indexwire_engine.definitions.by_rule import ByRule
 from indexwire_engine.definitions.reviews import CapitalStrengthRules
 from indexwire_engine.model.calendars import OwnDays
@@ -69,7 +69,7 @@ class DailyDefinition(OwnDays, Definition):
     def rules(self) -> dict[str, object]:
         """The fields on which its closes depend."""
         # A new review or holiday holds for the days that are still open to revision, and needs no history.
-        others = ("name", "note", "hours", "review", "open_days", "closed_days")
+        others = ("name", "note", "hours", "significant_digits", "review", "open_days", "closed_days")
         return {name: value for name, value in self if name not in others and name not in _LIVE_LIMITS}
 
 
@@ -192,7 +192,7 @@ class VolatilityTargetDefinition(ExposureDefinition):
         return max(self.windows) + self.lag - 1
 
 
-class ConvertedDefinition(OverlayDefinition):
+class ConvertedDefinition(OverlayDefinition, PriceDefinition):
     kind: Literal["converted"]
     currency: Currency = Field()
     underlying_currency: Currency = "USD"  # Of a price series. An index has its own.
@@ -200,4 +200,8 @@ class ConvertedDefinition(OverlayDefinition):
 
     def completed(self, catalogue: Mapping[str, Definition]) -> Self:
         underlying = catalogue.get(self.underlying)
-        return self.model_copy(update={"underlying_currency": underlying.currency}) if underlying else self
+        if underlying is None:
+            return self
+        completed = self.model_copy(update={"underlying_currency": underlying.currency})
+        real_time = catalogue.get(getattr(underlying, "twin", self.underlying))
+        return completed.as_price() if getattr(real_time, "asset", None) and not self.base else completed

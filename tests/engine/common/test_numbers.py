@@ -5,7 +5,7 @@ from decimal import ROUND_HALF_UP, Context, Decimal
 
 import numpy as np
 
-from indexwire_engine.common.numbers import format_figure, format_figures, format_level, round_floats
+from indexwire_engine.common.numbers import format_figure, format_level, round_floats
 from tests.support.basket_model import rounded
 
 

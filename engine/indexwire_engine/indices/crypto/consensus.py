@@ -34,6 +34,7 @@ class Screen(StrEnum):
     APART = "apart"
     HELD = "held"
     DISAGREEMENT = "disagreement"
+    GUARD = "guard"  # On the live price of a share or a rate.
 
 
 class Screened(NamedTuple):

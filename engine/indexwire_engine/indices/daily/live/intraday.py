@@ -100,7 +100,8 @@ class Intraday:
         underlying, status = self._last[overlay.ticker] = self._underlying(following, second)
         if not overlay.take_live_rates(self._board, second) and status is Status.OK:
             status = Status.DEGRADED
-        level = format_level(overlay.level_at(underlying, day), overlay.definition.decimals)
+        unrounded = overlay.level_at(underlying, day)
+        level = format_level(unrounded, overlay.definition.places(unrounded))
         self._publication.tick(overlay.ticker, level, Status.STALE if day in overlay.timetable.unscheduled else status)
 
     def _send_constituents(self, ticker: str) -> None:

@@ -122,6 +122,6 @@ class Chained(Overlay[D, C]):
 
     def _published(self, status: Status, *, on_fresh_rates: bool = True) -> Close:
         state = self.state
-        level = round_half_up(state.unrounded_level, self.definition.decimals)
+        level = round_half_up(state.unrounded_level, self.definition.places(state.unrounded_level))
         status = Status.DEGRADED if status is Status.OK and not on_fresh_rates else status
         return Close(state.day, level, status, ended=state.unrounded_level <= 0 or not state.underlying)
