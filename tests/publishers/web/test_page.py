@@ -111,6 +111,14 @@ async def test_daily_and_quarterly_indices_show_their_closes(rig, page):
     assert [(row["level"], row["revision"]) for row in rows(text)] == [("200.0000", "2"), ("210.0000", "1")]
 
 
+async def test_a_basket_says_once_why_a_price_is_held(rig, page):
+    members = [{"symbol": symbol, "price": "1", "rate": "1", "held": "EURUSD is held."} for symbol in "AB"]
+    members.append({"symbol": "C", "price": "1", "rate": "1"})
+    await rig.write(defined("BASKET", "basket"), tick("BASKET", 1), constituents("BASKET", constituents=members))
+    await open_page(page, await rig.start())
+    await expect(page.locator("#constituents .reason")).to_have_text(["EURUSD is held."])
+
+
 async def test_users_text_stays_text_and_fits_a_phone(rig, page):
     definition = {"kind": "reference", "name": HOSTILE, "currency": HOSTILE, "settlement": "S", "venues": [HOSTILE]}
     halt = {"by": HOSTILE, "why": HOSTILE, "time": "2026-03-09T12:00:00Z"}
