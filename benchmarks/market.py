@@ -17,7 +17,9 @@ PRICES = {"BTC": 7e4, "ETH": 2e3, "XRP": 1.4, "SOL": 85, "ADA": 0.26, "LINK": 9,
 PRICES["AVAX"] = 9.5
 ASSETS = tuple(PRICES)
 TICKERS = ("NCI", "NCIUS", "NQADA", "NQAVAX", "NQBTC", "NQETH", "NQLINK", "NQSOL", "NQXRP")
-CATALOGUE = with_inputs(resolve([]), list(TICKERS))
+_SHIPPED = with_inputs(resolve([]), list(TICKERS))
+# A simulated market has no reviews to overtake the weights.
+CATALOGUE = {**_SHIPPED} | {each: _SHIPPED[each].model_copy(update={"weights_date": None}) for each in ("NCI", "NCIUS")}
 REGULAR_VOLUMES = dict(zip(VENUES, (151.371, 503.917, 99.283, 21.049, 248.661, 80.127), strict=True))
 VOLUMES = [
     DailyVolume(utc_day(START) - timedelta(1), venue, asset, volume)

@@ -23,8 +23,10 @@ _FIGURE = Context(prec=12, rounding=ROUND_HALF_UP)
 _normalize, _spell = _FIGURE.normalize, _FIGURE.to_sci_string
 
 _PLACES = [(10.0**decimals, f"%.{decimals}f") for decimals in range(31)]
-_DECADES = np.array([float(f"1e{power}") for power in range(-4, 12)])  # Figures within these have no exponent in JSON.
-_TO_12_DIGITS = np.array([np.nan, *(float(10**power) for power in range(15, 0, -1)), np.nan])
+# A figure of each decade has 12 digits once it is multiplied by that decade's scale. Zero comes before them.
+_DECADES = np.array([0, 5e-324, *(float(f"1e{power}") for power in range(-30, 12))])
+_SCALES = np.array([np.nan, 1, np.nan, *(float(10**places) for places in range(41, 0, -1)), np.nan])
+_PLACES_OF = {float(10**places): places for places in range(16, 42)}  # Where JSON would have an exponent.
 
 
 def as_written(value: float) -> Decimal:
@@ -84,12 +86,16 @@ lasting_figure = lru_cache(maxsize=4096)(format_figure)  # For those that stay t
 def format_figures(values: Floats) -> list[str | None]:
     """`format_figure` of each, row by row, and None for one that is not finite."""
     values = values.ravel()
-    scales = _TO_12_DIGITS.take(_DECADES.searchsorted(values, side="right"))
-    rounded = np.floor(values * scales * _TIE_NUDGE + 0.5) / scales
-    listed = orjson.dumps(rounded, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].decode() + ","
+    scales = _SCALES.take(_DECADES.searchsorted(values, side="right"))
+    digits = np.floor(values * scales * _TIE_NUDGE + 0.5)
+    listed = orjson.dumps(digits / scales, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1].decode() + ","
     texts: list[Any] = listed.replace(".0,", ",").split(",")[: len(values)]
-    for at in np.isnan(scales).nonzero()[0].tolist():
-        texts[at] = format_figure(value) if isfinite(value := values.item(at)) else None
+    if len(odd := (~(scales < 1e16)).nonzero()[0]):
+        for at, scale, whole in zip(odd.tolist(), scales.take(odd).tolist(), digits.take(odd).tolist(), strict=True):
+            if places := _PLACES_OF.get(scale):
+                texts[at] = ("0.%0*d" % (places, whole)).rstrip("0")  # noqa: UP031
+            else:
+                texts[at] = format_figure(value) if isfinite(value := values.item(at)) else None
     return texts
 
 

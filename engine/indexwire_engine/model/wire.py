@@ -87,6 +87,17 @@ TickRecord = record_class(Tick)
 write_record = msgspec.json.Encoder().encode
 
 
+def fragment(part: object) -> orjson.Fragment:
+    """A part of the content of several messages, written once."""
+    return orjson.Fragment(write_record(part))
+
+
+def as_read(content: Message) -> Message:
+    """With its fragments as a subscriber would have them."""
+    read: Message = orjson.loads(orjson.dumps(content))
+    return read
+
+
 def usual_spelling(message_class: type[Published]) -> re.Pattern[str]:
     """One match checks a message as we write it. Its groups are the required fields and the label `simulated`.
 

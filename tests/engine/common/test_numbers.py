@@ -5,7 +5,7 @@ from decimal import ROUND_HALF_UP, Context, Decimal
 
 import numpy as np
 
-from indexwire_engine.common.numbers import format_figure, format_level, round_floats
+from indexwire_engine.common.numbers import format_figure, format_figures, format_level, round_floats
 from tests.support.basket_model import rounded
 
 
@@ -42,7 +42,9 @@ def test_every_short_cut_to_a_figure_gives_what_decimal_arithmetic_does():
         assert (format_figure(value), format_figure(Decimal(repr(value)))) == (expected, expected)
 
 
-def test_many_numbers_are_read_as_each_would_be():
-    chance = random.Random(1)
-    values = [round(chance.random(), chance.randint(1, 17)) * 10.0 ** chance.randint(-18, 18) for _ in range(5000)]
-    assert all_as_written(values) == [Decimal(repr(value)) for value in values]
+def test_many_figures_are_written_as_decimal_arithmetic_would():
+    chance, twelve = random.Random(1), Context(prec=12, rounding=ROUND_HALF_UP)
+    texts = [f"0.{chance.randrange(10 ** chance.randint(1, 14))}e{chance.randint(-35, 19)}" for _ in range(20_000)]
+    texts += [f"{digits}e{power}" for digits in (0, 1, -1, "9.999999999995") for power in range(-35, 19)]
+    expected = [f"{Decimal(text).normalize(twelve):f}" for text in texts]
+    assert format_figures(np.array([*map(float, texts), np.nan, np.inf])) == [*expected, None, None]

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from indexwire_engine.common.numbers import Flags, Floats
+from indexwire_engine.common.numbers import Flags, Floats, Integers
+from indexwire_engine.formats.packed import positions
 
 # In binary, 110 / 100 - 1 is a hair above 10%. A distance must pass its limit by more than this to count.
 NOISE = 1e-12
@@ -60,6 +61,11 @@ def counts(prices: Floats) -> Flags:
     return prices >= 0
 
 
+def count(prices: Floats) -> Integers:
+    found: Integers = np.add.reduce(prices >= 0)
+    return found
+
+
 def total(terms: Floats) -> Floats:
     """Of terms that are not negative, strictly in order. `sum` changes its order with an array's shape."""
     sums: Floats = np.add.accumulate(np.fmax(terms, 0.0))[-1]
@@ -70,10 +76,16 @@ def extremes(prices: Floats) -> tuple[Floats, Floats]:
     return np.fmin.reduce(prices), np.fmax.reduce(prices)
 
 
+def width(lowest: Floats, highest: Floats) -> float:
+    """Of the asset whose venues are furthest apart. A screen can find nothing while this is within its limit."""
+    widest: float = np.fmax.reduce(highest / lowest).item()
+    return widest - 1
+
+
 def median(figures: Floats) -> Floats:
-    ranked, count = np.sort(figures, axis=0), counts(figures).sum(axis=0)
-    columns = np.arange(figures.shape[1])
-    middle: Floats = (ranked[(count - 1) >> 1, columns] + ranked[count >> 1, columns]) * 0.5
+    ranked, found, columns = figures.copy(), count(figures), positions(figures.shape[1])
+    ranked.sort(axis=0)
+    middle: Floats = (ranked[(found - 1) >> 1, columns] + ranked[found >> 1, columns]) * 0.5
     return middle
 
 
@@ -99,14 +111,14 @@ def outliers(prices: Floats, limits: Floats | float) -> LeftOut:
         price, centre = prices[row, column], centres[column]
         return f"its price {price:.12g} is {distance:.2%} from the median {centre:.12g}, limit {limit:.2%}"
 
-    return LeftOut(Screen.OUTLIER, (distances > each_limit + NOISE) & (counts(prices).sum(axis=0) >= 3), cause)
+    return LeftOut(Screen.OUTLIER, (distances > each_limit + NOISE) & (count(prices) >= 3), cause)
 
 
 def two_apart(prices: Floats, limit: float) -> LeftOut:
     """Nothing says which of two is wrong, so both are out."""
     lowest, highest = extremes(prices)
     gaps = (highest - lowest) / lowest
-    both = counts(prices) & (counts(prices).sum(axis=0) == 2) & (gaps > limit + NOISE)
+    both = counts(prices) & (count(prices) == 2) & (gaps > limit + NOISE)
     return LeftOut(Screen.APART, both, lambda _, at: f"the two venues are {gaps[at]:.2%} apart, limit {limit:.2%}")
 
 

@@ -24,6 +24,7 @@ from indexwire_engine.indices.family import Backtester, Context, Family, Past
 from indexwire_engine.model.calendars import Calendar
 from indexwire_engine.model.messages import Message
 from indexwire_engine.model.reference_data import ReferenceData
+from indexwire_engine.model.wire import as_read
 from indexwire_engine.sequencing.batch import Batch, received_by
 from indexwire_engine.sequencing.sequencer import Second
 
@@ -173,7 +174,7 @@ class CryptoFamily(Family[CryptoState]):
         self._quiet_until = min(quiet_until, default=0)
 
     def workings(self, ticker: str, second: int) -> Message | None:
-        return self.references[ticker].workings() if ticker in self.references else None
+        return as_read(self.references[ticker].workings()) if ticker in self.references else None
 
     def screened(self) -> Iterator[tuple[str, Screened]]:
         """The venues that are held or out, in the last tick and in each index's last settlement."""

@@ -90,9 +90,8 @@ def price_assets(board: QuoteBoard, venues: Venues, now_ns: int, outliers: Flags
     if venues.lack_volumes:
         mids = leave_out(mids, consensus.without_volume(mids, venues.regular_volumes, rules.min_venues), left_out)
 
-    # A screen can find nothing while no two mids are as far apart as its limit.
     lowest, highest = extremes(mids)
-    width = np.fmax.reduce(highest / lowest) - 1
+    width = consensus.width(lowest, highest)
     if outliers is not None or width > rules.outlier_limit:
         mids, outliers = _without_outliers(mids, rules, outliers, left_out)
     if width > rules.still_limit:
@@ -161,7 +160,7 @@ def _without_outliers(
     far = consensus.outliers(mids, np.where(before, rules.outlier_return, rules.outlier_limit))
     # With no median to return to, an outlier stays out until the one other venue agrees with it.
     lowest, highest = extremes(mids)
-    others, count = np.where(mids == lowest, highest, lowest), counts(mids).sum(axis=0)
+    others, count = np.where(mids == lowest, highest, lowest), consensus.count(mids)
     is_back = (count == 2) & (np.abs(mids - others) / others <= rules.outlier_return + NOISE)
     cause = f"it was an outlier and is not back within {rules.outlier_return:.2%} of another venue"
     alone = LeftOut(Screen.OUTLIER, before & counts(mids) & (count < 3) & ~is_back, lambda *_: cause)
@@ -177,7 +176,7 @@ def _still(mids: Floats, board: QuoteBoard, venues: Venues, now_ns: int) -> Left
     if np.count_nonzero(still):
         centres = consensus.median(np.where(still, np.nan, mids))
         distances = np.abs(mids - centres) / centres
-        still &= (2 * still.sum(axis=0) <= counts(mids).sum(axis=0)) & (distances > rules.still_limit + NOISE)
+        still &= (2 * still.sum(axis=0) <= consensus.count(mids)) & (distances > rules.still_limit + NOISE)
 
     def cause(row: int, column: int) -> str:
         time, distance = format_second(since.item(row, column)), distances[row, column]

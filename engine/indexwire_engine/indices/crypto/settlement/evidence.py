@@ -19,6 +19,7 @@ from indexwire_engine.indices.crypto.settlement.workings import step_fields, ven
 from indexwire_engine.model.events import is_amount, trade_id
 from indexwire_engine.model.fields import Amount, Model, Ticker
 from indexwire_engine.model.messages import Message, Stage, Status, combined_status
+from indexwire_engine.model.wire import as_read
 
 
 class Terms(Model):
@@ -128,6 +129,10 @@ class Settlement:
 
     def fields(self, *, workings: bool = False) -> Message:
         """The settlement message, but for its stage, time and seq. `workings` adds each step's figures."""
+        return as_read(self.content(workings=workings))
+
+    def content(self, *, workings: bool = False) -> Message:
+        """The same, fit only to be written."""
         terms, level, stated = self.terms, self.level, self.terms.stated_level is not None
         statuses, reasons, prices = set(), [*terms.doubts], {}
         for asset, supply, priced in self._members:

@@ -39,10 +39,10 @@ class Fixings:
     averages: Floats = field(init=False)  # The figures that the hold applies to.
     held: Floats = field(init=False)
     weights: Floats = field(init=False)
-    values: list[float] = field(init=False)  # NaN where no venue remains.
+    values: list[float] = field(init=False)  # Meaningless where no venue remains.
     by_regular_volume: list[bool] = field(init=False)
     venue_counts: list[int] = field(init=False)
-    disagreements: dict[int, str] = field(init=False)
+    disagreements: dict[int, str] = field(default_factory=dict)
     relative_volumes: Floats | None = None
     penalties: Floats | None = None  # By venue, kind of penalty and asset.
     medians: Floats | None = None  # By kind of penalty and asset, as are the deviations.
@@ -71,12 +71,17 @@ def fix_prices(tally: Tally, market: Market, definition: SettlementDefinition, s
     if not by_median and np.count_nonzero(market.regular_volumes) < market.regular_volumes.size:
         lacking = consensus.without_volume(prices, market.regular_volumes, definition.min_venues)
         prices = leave_out(prices, lacking, left_out)
-    lowest, highest = extremes(prices)
-    if np.fmax.reduce(highest / lowest) - 1 > definition.outlier_limit:
+    if (width := consensus.width(*extremes(prices))) > definition.outlier_limit:
         prices = leave_out(prices, consensus.outliers(prices, definition.outlier_limit), left_out)
         prices = leave_out(prices, consensus.two_apart(prices, definition.outlier_limit), left_out)
     fixings = Fixings(tally, market, definition, prices, volumes, volatilities, left_out)
-    (_fix_by_median if by_median else _fix_by_twap)(fixings)
+    fixings.averages = fixings.held = prices
+    if by_median:
+        _fix_by_median(fixings)
+    else:
+        if width > min(definition.hold_limit, definition.disagreement_limit):
+            _hold(fixings)
+        _fix_by_twap(fixings)
     return fixings
 
 
@@ -98,10 +103,11 @@ def _dust(volumes: Floats, regular_volumes: Floats, seconds: int, limit: float) 
 def _fix_by_twap(fixings: Fixings) -> None:
     prices, regular_volumes = fixings.prices, fixings.market.regular_volumes
     counted = counts(prices)
-    count, by_regular = counted.sum(axis=0), consensus.all_have_volume(counted, regular_volumes)
+    count, by_regular = consensus.count(prices), consensus.all_have_volume(counted, regular_volumes)
     # Where a venue has no regular volume, volume in the window stands in, and earns no penalty.
     fixings.relative_volumes = np.where(counted & by_regular, fixings.volumes / regular_volumes, np.nan)
-    figures = np.stack((prices, np.where(counted, fixings.volatilities, np.nan), fixings.relative_volumes), axis=1)
+    volatilities = np.where(counted, fixings.volatilities, np.nan)
+    figures = np.concatenate((prices, volatilities, fixings.relative_volumes), axis=1).reshape(len(prices), 3, -1)
     medians = fixings.medians = consensus.median(figures.reshape(len(prices), -1)).reshape(len(PENALTIES), -1)
     squares = np.square(figures - total(figures) / count)
     deviations = np.sqrt(total(squares) / (count - (fixings.definition.deviation == "sample")))
@@ -113,8 +119,7 @@ def _fix_by_twap(fixings: Fixings) -> None:
 
     weights = np.where(by_regular, regular_volumes, fixings.volumes) * counted * product(penalties)
     weights = fixings.weights = weights / total(weights)
-    lowest, highest, _ = _hold(fixings, prices)
-    fixings.values = consensus.within(total(weights * fixings.held), lowest, highest).tolist()
+    fixings.values = total(weights * fixings.held).tolist()
     fixings.by_regular_volume, fixings.venue_counts = by_regular.tolist(), count.tolist()
 
 
@@ -137,15 +142,15 @@ def _fix_by_median(fixings: Fixings) -> None:
             averages[rows, column] = [mean(interval_medians(each, tally.span)) for each in trades]
             fixings.interval_medians[column] = interval_medians(np.concatenate(trades), tally.span)
             values[column] = mean(fixings.interval_medians[column])
-    fixings.values = consensus.within(values, *_hold(fixings, averages)[2]).tolist()
+    fixings.averages = averages
+    fixings.values = consensus.within(values, *_hold(fixings)).tolist()
     fixings.weights = fixings.volumes / total(fixings.volumes * counted)
     fixings.by_regular_volume, fixings.venue_counts = [False] * len(values), counted.sum(axis=0).tolist()
 
 
-def _hold(fixings: Fixings, averages: Floats) -> tuple[Floats, Floats, tuple[Floats, Floats]]:
-    """Gives the extremes of the held prices, and the bounds within which they are held."""
-    bounds = consensus.hold_bounds(averages, fixings.definition.hold_limit)
-    fixings.averages, fixings.held = averages, consensus.within(averages, *bounds)
-    lowest, highest = extremes(fixings.held)
-    fixings.disagreements = consensus.disagreements(lowest, highest, fixings.definition.disagreement_limit)
-    return lowest, highest, bounds
+def _hold(fixings: Fixings) -> tuple[Floats, Floats]:
+    """Gives the bounds within which the venues are held."""
+    bounds = consensus.hold_bounds(fixings.averages, fixings.definition.hold_limit)
+    fixings.held = consensus.within(fixings.averages, *bounds)
+    fixings.disagreements = consensus.disagreements(*extremes(fixings.held), fixings.definition.disagreement_limit)
+    return bounds

@@ -130,7 +130,7 @@ class SettlementIndex:
 
     def _publish(self, stage: Stage, settlement: Settlement) -> None:
         if settlement.level is not None:
-            self._publication.settlement(self.ticker, stage, settlement.fields())
+            self._publication.settlement(self.ticker, stage, settlement.content())
 
     def _ended(self, day: date, second: int) -> OpenDay | None:
         return next((each for each in self.state.open_days if each.day == day and each.span.end <= second), None)

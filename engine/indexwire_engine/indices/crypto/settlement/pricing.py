@@ -74,7 +74,8 @@ def price_asset(fixings: Fixings, column: int, terms: AssetTerms, venue_fields: 
     price: float | None = fixings.values[column]
     count, min_venues, doubts = fixings.venue_counts[column], fixings.definition.min_venues, []
     if 0 < count < min_venues:
-        doubts.append(f"only {' and '.join(venue_fields['venues'])} can be used, and {min_venues} venues are needed")
+        names = [venue for venue in fixings.definition.venues if venue not in venue_fields["left_out"]]
+        doubts.append(f"only {' and '.join(names)} can be used, and {min_venues} venues are needed")
     if column in fixings.disagreements:
         doubts.append(fixings.disagreements[column])
     if terms.incomplete or terms.refused or terms.lead_ins or fixings.tally.conflicts:

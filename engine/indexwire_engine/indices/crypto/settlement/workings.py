@@ -1,68 +1,82 @@
 """What each venue gave to an asset's settlement price, as messages and `explain` show it."""
 
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import repeat
+
+import msgspec
 import numpy as np
 
-from indexwire_engine.common.numbers import format_figure, format_figures, lasting_figure
+from indexwire_engine.common.numbers import format_figure, format_figures
 from indexwire_engine.common.times import format_second
-from indexwire_engine.indices.crypto.consensus import counts
 from indexwire_engine.indices.crypto.settlement.fixing import PENALTIES, Fixings
 from indexwire_engine.indices.crypto.settlement.tally import interval_sums
 from indexwire_engine.model.messages import Message
+from indexwire_engine.model.wire import fragment
+
+
+class _Penalties(msgspec.Struct, gc=False):
+    price: str | None
+    volatility: str | None
+    volume: str | None
+
+
+class _ByTwap(msgspec.Struct, gc=False, omit_defaults=True):
+    twap: str | None
+    volume: str | None
+    regular_volume: str | None
+    volatility: str | None
+    relative_volume: str | None
+    penalties: _Penalties
+    weight: str | None
+    held_at: str | None = None
+
+
+class _ByMedian(msgspec.Struct, gc=False, omit_defaults=True):
+    median: str | None
+    mean_of_medians: str | None
+    volume: str | None
+    weight: str | None
+    regular_volume: None
+    volatility: None
+    relative_volume: None
+    penalties: dict[str, str]
+    held_at: str | None = None
 
 
 def venue_fields(fixings: Fixings) -> list[Message]:
-    """By column."""
-    names, is_out = fixings.definition.venues, ~counts(fixings.prices)
-    cells = _median_cells(fixings) if fixings.penalties is None else _twap_cells(fixings)
-    found: list[Message] = [
-        {
-            "venues": dict(zip(names, cells[column * len(names) : (column + 1) * len(names)], strict=True)),
-            "left_out": {},
-            "weighting": "regular_volume" if by_regular else "window_volume",
-        }
-        for column, by_regular in enumerate(fixings.by_regular_volume)
-    ]
+    """By column. The venues are JSON already, since many indices may show them."""
+    names, cells = fixings.definition.venues, iter(_cells(fixings))
+    venues = [dict(zip(names, cells, strict=False)) for _ in fixings.venue_counts]
+    left_out: list[dict[str, str]] = [{} for _ in venues]
     for row, column in zip(*(each.tolist() for each in (fixings.held != fixings.averages).nonzero()), strict=True):
-        fields, venue = found[column], names[row]
-        if not is_out[row, column]:
-            fields["venues"][venue]["held_at"] = format_figure(fixings.held.item(row, column))
-            continue
-        del fields["venues"][venue]
-        fields["left_out"][venue] = fixings.why_left_out(row, column)[1]
-        if not fields["venues"]:
-            del fields["weighting"]
+        if (held := fixings.held.item(row, column)) > 0:
+            venues[column][names[row]].held_at = format_figure(held)
+        else:
+            del venues[column][names[row]]
+            left_out[column][names[row]] = fixings.why_left_out(row, column)[1]
+    found = [{"venues": fragment(each), "left_out": out} for each, out in zip(venues, left_out, strict=True)]
+    for fields, count, by_regular in zip(found, fixings.venue_counts, fixings.by_regular_volume, strict=True):
+        if count:
+            fields["weighting"] = "regular_volume" if by_regular else "window_volume"
     return found
 
 
-def _twap_cells(fixings: Fixings) -> list[Message]:
-    assert fixings.penalties is not None
-    assert fixings.relative_volumes is not None
+def _cells(fixings: Fixings) -> Iterator[_ByTwap | _ByMedian]:
+    """Each asset's venues in turn."""
+    if fixings.penalties is None or fixings.relative_volumes is None:
+        texts = iter(format_figures(np.array((fixings.prices, fixings.averages, fixings.volumes, fixings.weights)).T))
+        return map(_ByMedian, texts, texts, texts, texts, *map(repeat, (None, None, None, {})))
     tables = fixings.prices, fixings.volumes, fixings.volatilities, fixings.relative_volumes, fixings.weights
-    figures = np.concatenate((tables, fixings.penalties.swapaxes(0, 1)))
-    texts = iter(format_figures(figures.T))
-    return [
-        {
-            "twap": price,
-            "volume": volume,
-            "regular_volume": lasting_figure(regular) if regular else None,
-            "volatility": volatility,
-            "relative_volume": relative,
-            "penalties": {"price": for_price, "volatility": for_volatility, "volume": for_volume},
-            "weight": weight,
-        }
-        for regular, price, volume, volatility, relative, weight, for_price, for_volatility, for_volume in zip(
-            fixings.market.regular_volumes.T.ravel().tolist(), *[texts] * len(figures), strict=True
-        )
-    ]
+    figures = format_figures(np.concatenate((tables, fixings.penalties.swapaxes(0, 1))).T)
+    price, volume, volatility, relative, weight, *penalties = (figures[at::8] for at in range(8))
+    regular = map(_regular_volume, fixings.market.regular_volumes.T.ravel().tolist())
+    return map(_ByTwap, price, volume, regular, volatility, relative, map(_Penalties, *penalties), weight)
 
 
-def _median_cells(fixings: Fixings) -> list[Message]:
-    texts = iter(format_figures(np.array((fixings.prices, fixings.averages, fixings.volumes, fixings.weights)).T))
-    unused: Message = {"regular_volume": None, "volatility": None, "relative_volume": None, "penalties": {}}
-    return [
-        {"median": price, "mean_of_medians": average, "volume": volume, **unused, "weight": weight}
-        for price, average, volume, weight in zip(*[texts] * 4, strict=True)
-    ]
+@lru_cache(maxsize=4096)
+def _regular_volume(volume: float) -> str | None:
+    return format_figure(volume) if volume else None
 
 
 def step_fields(fixings: Fixings, column: int) -> Message:
