@@ -93,7 +93,7 @@ def format_figures(values: Floats) -> list[str | None]:
     if len(odd := (~(scales < 1e16)).nonzero()[0]):
         for at, scale, whole in zip(odd.tolist(), scales.take(odd).tolist(), digits.take(odd).tolist(), strict=True):
             if places := _PLACES_OF.get(scale):
-                texts[at] = ("0.%0*d" % (places, whole)).rstrip("0")  # noqa: UP031
+                texts[at] = "0." + str(int(whole)).zfill(places).rstrip("0")
             else:
                 texts[at] = format_figure(value) if isfinite(value := values.item(at)) else None
     return texts

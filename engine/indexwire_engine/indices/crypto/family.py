@@ -55,7 +55,7 @@ class CryptoFamily(Family[CryptoState]):
         self._defined: list[tuple[ReferenceDefinition, ReferenceState]] = []  # Even if they are set aside or retiring.
         self._pricers: dict[Pricer, list[str]] = {}  # Each with its indices.
         self._symbols: frozenset[str] | None = None  # None until they are laid out.
-        self._quiet_until = 0  # No settlement has anything to do before this second.
+        self._quiet_until = 0  # No window opens before this second.
 
     @classmethod
     def backtester(cls, past: Past) -> Backtester:
@@ -125,19 +125,16 @@ class CryptoFamily(Family[CryptoState]):
 
     def calculate(self, moment: Second, batch: Batch) -> None:
         state, second = self._state, moment.second
-        # A command may have changed what a settlement is waiting for.
-        settling = dict(self.settlements) if second >= self._quiet_until or moment.commands else {}
-        for ticker, settlement in settling.items():
-            with self._containment.guard([ticker]):  # Even if it is set aside, so that it can settle once it is back.
-                settlement.open_windows(second, moment.previous)
+        if moment.commands or second >= self._quiet_until:  # A command may have changed when a window opens.
+            self._open_windows(moment)
         self._windows.follow(self.symbols(), moment.previous)
         for first, last in moment.lost:
             self.volumes.note_loss(first, last)
         if second - moment.previous > 1:
             self._catch_up_on_opens(moment)
         self._take(moment, batch)
-        if settling or state.windows.open:
-            self._settle(settling, moment)
+        if state.windows.open or moment.commands:
+            self._settle(moment)
         self._tick(second)
         if second // 60 != moment.previous // 60:
             state.board = state.board.without_old(second * SECOND_NS)
@@ -158,20 +155,22 @@ class CryptoFamily(Family[CryptoState]):
             self.volumes.note_loss(second, second)
             self._state.volumes.held_trades = []  # Whatever failed among them would fail again.
 
-    def _settle(self, settling: Mapping[str, SettlementIndex], moment: Second) -> None:
+    def _open_windows(self, moment: Second) -> None:
+        openings = []
+        for ticker, settlement in self.settlements.items():
+            with self._containment.guard([ticker]):  # Even if it is set aside, so that it can settle once it is back.
+                openings.append(settlement.open_windows(moment.second, moment.previous))
+        self._quiet_until = min(openings, default=0)
+
+    def _settle(self, moment: Second) -> None:
         self._shared.forget()  # An administrator may have had a held final struck since.
-        self._containment.each(settling, lambda settlement: settlement.advance(moment.second, moment.resumed))
+        self._containment.each(self.settlements, lambda settlement: settlement.advance(moment.second, moment.resumed))
         self._shared.forget()
-        for ticker, settlement in settling.items():
+        for ticker, settlement in list(self.settlements.items()):
             if settlement.state.retiring and not settlement.state.open_days:
                 settlement.state.retiring = None
                 del self.settlements[ticker]
         self._windows.keep_only({day.span for each in self._state.settlements.values() for day in each.open_days})
-        quiet_until = []
-        for ticker, settlement in self.settlements.items() if settling else ():
-            with self._containment.guard([ticker]):
-                quiet_until.append(settlement.quiet_until())
-        self._quiet_until = min(quiet_until, default=0)
 
     def workings(self, ticker: str, second: int) -> Message | None:
         return as_read(self.references[ticker].workings()) if ticker in self.references else None

@@ -42,7 +42,10 @@ class Supplies:
 
     def at(self, definition: ReferenceDefinition, second: int) -> Basis | None:
         """The basis that was in force in a recent second, on today's scale."""
-        return next((basis for until, basis in self.earlier if second < until), self.current(definition))
+        for until, basis in self.earlier:
+            if second < until:
+                return basis
+        return self.current(definition)
 
     def members(self, definition: ReferenceDefinition, day: date) -> list[str]:
         basis = self.current(definition)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import date
+from functools import lru_cache
 from math import fsum
 from typing import Literal, NamedTuple, Self
 
@@ -20,6 +21,8 @@ from indexwire_engine.model.events import is_amount, trade_id
 from indexwire_engine.model.fields import Amount, Model, Ticker
 from indexwire_engine.model.messages import Message, Stage, Status, combined_status
 from indexwire_engine.model.wire import as_read
+
+_OK = Status.OK  # Finding a member of an enum takes longer than a call.
 
 
 class Terms(Model):
@@ -95,7 +98,7 @@ class Evidence(Model):
         market = Market(list(terms.assets), tally.cells(list(terms.assets), venues), regular, excluded)
         fixings = fix_prices(tally, market, definition)
         found = enumerate(zip(terms.assets.items(), venue_fields(fixings), strict=True))
-        return {asset: price_asset(fixings, column, own, fields) for column, ((asset, own), fields) in found}
+        return {asset: price_asset(fixings, column, fields, own) for column, ((asset, own), fields) in found}
 
 
 class HeldFinal(NamedTuple):
@@ -134,31 +137,26 @@ class Settlement:
     def content(self, *, workings: bool = False) -> Message:
         """The same, fit only to be written."""
         terms, level, stated = self.terms, self.level, self.terms.stated_level is not None
-        statuses, reasons, prices = set(), [*terms.doubts], {}
+        reasons, prices = [*terms.doubts], {}
         for asset, supply, priced in self._members:
-            statuses.add(priced.status)
-            reasons += [f"{asset}: {doubt}" for doubt in priced.doubts] if priced.doubts else ()
-            own = prices[asset] = {
-                "price": priced.price and lasting_figure(priced.price),
-                "status": priced.status,
-                "supply": lasting_figure(supply),
-                **priced.venue_fields,
-            }
-            if priced.terms.stated_price:
-                own["stated"] = True
-            if priced.terms.excluded_trades:
-                own["excluded_trades"] = priced.terms.excluded_trades
+            own = prices[asset] = priced.shown.copy()
+            own["supply"] = lasting_figure(supply)
+            if priced.doubts:
+                reasons += [f"{asset}: {doubt}" for doubt in priced.doubts]
             if workings:
                 own |= step_fields(priced.fixings, priced.column)
+        status = _OK
+        if reasons and not stated:
+            status = Status.DEGRADED if terms.doubts else combined_status({each.status for *_, each in self._members})
         fields: Message = {
             "date": terms.day.isoformat(),
             "revision": terms.revision,
             "level": level and format_level(level, terms.definition.places(level)),
-            "status": Status.OK if stated else Status.DEGRADED if terms.doubts else combined_status(statuses),
+            "status": status,
             "reasons": reasons,
             "business_day": terms.business_day,
             "method": "stated" if stated else terms.definition.method,
-            "window": {"start": format_second(terms.span.start), "end": format_second(terms.span.end)},
+            "window": _window(terms.span),
             "divisor": lasting_figure(terms.divisor),
             "prices": prices,
         }
@@ -171,3 +169,8 @@ class Settlement:
             optional = {"scale": scale, "note": terms.definition.note, "by": terms.by, "why": terms.why}
             fields |= {name: text for name, text in optional.items() if text}
         return fields
+
+
+@lru_cache(maxsize=256)
+def _window(span: Span) -> Message:
+    return {"start": format_second(span.start), "end": format_second(span.end)}

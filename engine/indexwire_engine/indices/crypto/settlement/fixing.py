@@ -45,7 +45,7 @@ class Fixings:
     disagreements: dict[int, str] = field(default_factory=dict)
     relative_volumes: Floats | None = None
     penalties: Floats | None = None  # By venue, kind of penalty and asset.
-    medians: Floats | None = None  # By kind of penalty and asset, as are the deviations.
+    medians: Floats | None = None  # By kind of penalty and asset, as are the deviations, which are NaN if none.
     deviations: Floats | None = None
     interval_medians: dict[int, dict[int, float]] = field(default_factory=dict)  # By column.
 
@@ -103,7 +103,7 @@ def _dust(volumes: Floats, regular_volumes: Floats, seconds: int, limit: float) 
 def _fix_by_twap(fixings: Fixings) -> None:
     prices, regular_volumes = fixings.prices, fixings.market.regular_volumes
     counted = counts(prices)
-    count, by_regular = consensus.count(prices), consensus.all_have_volume(counted, regular_volumes)
+    count, by_regular = np.add.reduce(counted), consensus.all_have_volume(counted, regular_volumes)
     # Where a venue has no regular volume, volume in the window stands in, and earns no penalty.
     fixings.relative_volumes = np.where(counted & by_regular, fixings.volumes / regular_volumes, np.nan)
     volatilities = np.where(counted, fixings.volatilities, np.nan)
@@ -114,7 +114,7 @@ def _fix_by_twap(fixings: Fixings) -> None:
     # A penalty depends on no scale, so mere rounding would set apart venues that are truly equal.
     noise = medians * ROUNDING
     noise[1] = np.sqrt(medians[1]) * ROUNDING
-    deviations = fixings.deviations = np.where((deviations > noise) & (count >= 3), deviations, 0.0)
+    deviations = fixings.deviations = np.where((deviations > noise) & (count >= 3), deviations, np.nan)
     fixings.penalties = penalties = penalty(figures, medians, deviations)
 
     weights = np.where(by_regular, regular_volumes, fixings.volumes) * counted * product(penalties)
@@ -125,7 +125,8 @@ def _fix_by_twap(fixings: Fixings) -> None:
 
 def penalty(figures: Floats, medians: Floats, deviations: Floats) -> Floats:
     """1 within one deviation of the median, and falling in proportion to the distance beyond it."""
-    return np.where(deviations > 0, np.fmin(deviations / np.abs(figures - medians), 1.0), 1.0)
+    penalties: Floats = np.fmin(deviations / np.abs(figures - medians), 1.0)
+    return penalties
 
 
 def product(penalties: Floats) -> Floats:

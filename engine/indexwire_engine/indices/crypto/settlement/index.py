@@ -3,7 +3,7 @@
 from datetime import date
 
 from indexwire_engine.common.release import RELEASE
-from indexwire_engine.common.times import ONE_DAY
+from indexwire_engine.common.times import LATEST_NS, ONE_DAY
 from indexwire_engine.definitions.crypto import SettlementDefinition
 from indexwire_engine.formats.blobs import split_blob
 from indexwire_engine.formats.cuts import MAX_VENUE_AHEAD_SECONDS
@@ -59,7 +59,8 @@ class SettlementIndex:
         state.open_days = [each for each in state.open_days if each.span.start <= after]
         state.retiring = (self.definition, self.twin.definition) if state.open_days else None
 
-    def open_windows(self, second: int, previous: int) -> None:
+    def open_windows(self, second: int, previous: int) -> int:
+        """Gives the second at which the next one opens."""
         state, definition = self.state, self.definition
         while not state.retiring and (window := definition.window(state.next_day))[0] - _OPEN_EARLY_SECONDS <= second:
             if definition.days == "all" or self._calendar.is_open(state.next_day):
@@ -67,17 +68,14 @@ class SettlementIndex:
                 self._windows.open(span, second, previous)
                 state.open_days.append(OpenDay(state.next_day, span))
             state.next_day += ONE_DAY
-
-    def quiet_until(self) -> int:
-        """The first second at which `open_windows` or `advance` has anything to do, unless a command comes."""
-        return 0 if self.state.open_days else self.definition.window(self.state.next_day)[0] - _OPEN_EARLY_SECONDS
+        return LATEST_NS if state.retiring else window[0] - _OPEN_EARLY_SECONDS
 
     def advance(self, second: int, resumed: int) -> None:
         """`resumed` is when the clock last came back from an outage."""
         waiting_for = []
         for open_day in list(self.state.open_days):
             start, end, _ = open_day.span
-            if self.twin.has_no_members(self._striker.supplies_day(open_day, second)):
+            if self._striker.has_no_members(open_day, second):
                 waiting_for.append(FIRST_REVIEW)
                 if second >= end:
                     self.state.open_days.remove(open_day)

@@ -38,7 +38,7 @@ class AssetPrice(msgspec.Struct):
     terms: AssetTerms
     fixings: Fixings
     column: int
-    venue_fields: Message
+    shown: Message  # In the message of each index that holds it.
 
     def penalties(self) -> dict[str, float]:
         """The product of the three, for each venue that counts."""
@@ -70,7 +70,7 @@ def needed_venues(fixings: Fixings, column: int) -> list[str]:
     ]
 
 
-def price_asset(fixings: Fixings, column: int, terms: AssetTerms, venue_fields: Message) -> AssetPrice:
+def price_asset(fixings: Fixings, column: int, venue_fields: Message, terms: AssetTerms) -> AssetPrice:
     price: float | None = fixings.values[column]
     count, min_venues, doubts = fixings.venue_counts[column], fixings.definition.min_venues, []
     if 0 < count < min_venues:
@@ -95,7 +95,12 @@ def price_asset(fixings: Fixings, column: int, terms: AssetTerms, venue_fields: 
     elif count < min_venues and terms.previous_price:
         doubts.append(f"the previous price repeats instead of {format_figure(fixings.values[column])}")
         price, status = terms.previous_price, Status.STALE
-    return AssetPrice(price, status, doubts, terms, fixings, column, venue_fields)
+    shown = {"price": price and format_figure(price), "status": status, "supply": None, **venue_fields}
+    if terms.stated_price:
+        shown["stated"] = True
+    if terms.excluded_trades:
+        shown["excluded_trades"] = terms.excluded_trades
+    return AssetPrice(price, status, doubts, terms, fixings, column, shown)
 
 
 def _doubts_of_trades(fixings: Fixings, column: int, terms: AssetTerms) -> Iterator[str]:

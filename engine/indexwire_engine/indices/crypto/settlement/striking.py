@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from datetime import date
+from functools import lru_cache
 
 from indexwire_engine.common.times import format_second
 from indexwire_engine.definitions.crypto import SettlementDefinition
@@ -14,6 +15,7 @@ from indexwire_engine.indices.crypto.settlement.pricing import AssetPrice, Asset
 from indexwire_engine.indices.crypto.settlement.state import OpenDay, SettlementState
 from indexwire_engine.indices.crypto.settlement.windows import Windows
 from indexwire_engine.indices.crypto.settlement.workings import venue_fields
+from indexwire_engine.indices.crypto.supplies import Basis
 from indexwire_engine.indices.crypto.volumes import Volumes
 from indexwire_engine.indices.output import Publication
 from indexwire_engine.model.calendars import Calendar
@@ -30,9 +32,7 @@ class _Group:
     strikers: list["Striker"] = field(default_factory=list)
     fixed: dict[object, dict[str, tuple[Fixings, int, Message]]] = field(default_factory=dict)
     priced: dict[object, dict[tuple[str, float | None], AssetPrice]] = field(default_factory=dict)
-    # These seldom change within a window, and are slow to make. Each is the last, with all that it came from.
-    market: tuple[object, Market] | None = None
-    terms: dict[str, tuple[object, AssetTerms]] = field(default_factory=dict)
+    market: tuple[object, Market] | None = None  # The last, with all that it came from.
 
 
 @dataclass
@@ -70,25 +70,22 @@ class Striker:
         self._group.strikers.append(self)
         self._terms: tuple[object, Terms] | None = None  # The last, with all that they came from.
 
+    def has_no_members(self, open_day: OpenDay, second: int) -> bool:
+        return not self._twin.state.supplies.basis and self._twin.has_no_members(self.supplies_day(open_day, second))
+
     def strike(self, open_day: OpenDay, second: int, *, final: bool) -> Settlement:
-        twin, supplies, supplies_day = self._twin, self._twin.state.supplies, self.supplies_day(open_day, second)
-        basis = supplies.at(twin.definition, min(second, open_day.span.end) - 1)
-        members = list(basis.supplies) if basis else supplies.members(twin.definition, supplies_day)
+        twin, supplies = self._twin.definition, self._twin.state.supplies
+        basis = supplies.at(twin, min(second, open_day.span.end) - 1)
+        members = list(basis.supplies) if basis else supplies.members(twin, self.supplies_day(open_day, second))
         priced = self._prices(open_day, sorted({*self._assets(), *members}) if final else members, second, final=final)
         if basis is None:  # The twin has had no quotes, so this settlement is the index's first level.
             prices = {asset: priced[asset].price or 1.0 for asset in members}
-            basis = supplies.opening(twin.definition, supplies_day, prices)
-        is_overdue = not twin.definition.asset and (
-            supplies.due(supplies_day) not in (None, basis.supplies)
-            or supplies.weights not in (None, twin.definition.weights)
-            or bool(twin.overdue_review(supplies_day))
-        )
-        scale = self._publication.series(twin.ticker).scale
+            basis = supplies.opening(twin, self.supplies_day(open_day, second), prices)
+        is_overdue = not twin.asset and self._is_overdue(basis, self.supplies_day(open_day, second))
+        scale = self._publication.series(self._twin.ticker).scale
         inputs = open_day.day, open_day.span, basis.supplies, basis.divisor, scale, is_overdue, final
         if final or not self._terms or self._terms[0] != inputs:  # Only a final's terms are kept, so need be whole.
-            assets = {
-                asset: priced[asset].terms.model_copy(update={"supply": basis.supplies[asset]}) for asset in members
-            }
+            assets = {each: priced[each].terms.model_copy(update={"supply": basis.supplies[each]}) for each in members}
             terms = Terms.model_construct(
                 ticker=self.ticker,
                 day=open_day.day,
@@ -114,17 +111,29 @@ class Striker:
         fixed = self._fixed(open_day, assets, open_day.span.end)
         return any(window.awaits(self._definition.pair(each), needed_venues(*fixed[each][:2])) for each in assets)
 
+    def _is_overdue(self, basis: Basis, day: date) -> bool:
+        twin, supplies = self._twin, self._twin.state.supplies
+        is_behind = supplies.due(day) not in (None, basis.supplies)
+        return is_behind or supplies.weights not in (None, twin.definition.weights) or bool(twin.missed_review(day))
+
     def _assets(self) -> list[str]:
         return [asset for index in self._users for asset in index.assets()]
 
     def _prices(self, open_day: OpenDay, assets: list[str], second: int, *, final: bool) -> dict[str, AssetPrice]:
         known = self._group.priced.setdefault((open_day.day, open_day.span, open_day.waited_until, final), {})
-        found, previous_prices, has_ended = {}, self._state.previous_prices, second >= open_day.span.end
+        found, fixed, previous_prices = {}, None, self._state.previous_prices
         for asset in assets:
             if (priced := known.get(key := (asset, previous_prices.get(asset)))) is None:
-                fixings, column, fields = self._fixed(open_day, (asset,), None if has_ended else second)[asset]
-                terms = self._terms_of(open_day, asset, has_ended=has_ended, final=final)
-                priced = known[key] = price_asset(fixings, column, terms, fields)
+                if fixed is None:
+                    has_ended = second >= open_day.span.end
+                    fixed = self._fixed(open_day, assets, None if has_ended else second)
+                    is_plain = not (has_ended or self._publication.lost or self._windows[open_day.span].has_doubts())
+                terms = (
+                    _plain_terms(key[1])
+                    if is_plain
+                    else self._terms_of(open_day, asset, has_ended=has_ended, final=final)
+                )
+                priced = known[key] = price_asset(*fixed[asset], terms)
             found[asset] = priced
         return found
 
@@ -160,9 +169,7 @@ class Striker:
             "lead_ins": window.lead_ins(symbol, venues) if has_ended else {},
             "previous_price": self._state.previous_prices.get(asset),
         }
-        if (last := self._group.terms.get(asset)) is None or last[0] != fields:
-            last = self._group.terms[asset] = fields, AssetTerms.model_validate(fields)
-        return last[1]
+        return AssetTerms.model_validate(fields)
 
     def _unseen_trades(self, open_day: OpenDay, symbol: str) -> str | None:
         """Why trades may be missing although the feeds wrote them to the log."""
@@ -174,3 +181,9 @@ class Striker:
         window = self._windows[open_day.span].state
         since = window.opened if window.missed else window.joined.get(symbol)
         return f"trades were collected only from {format_second(since)}" if since else None
+
+
+@lru_cache(maxsize=4096)
+def _plain_terms(previous_price: float | None) -> AssetTerms:
+    """All that an indicative price needs beside its fixing, while no trade is in doubt."""
+    return AssetTerms(previous_price=previous_price)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import count, pairwise
 from math import fsum
+from operator import is_, ne
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +12,17 @@ import numpy as np
 from indexwire_engine.common.numbers import Floats, Integers
 from indexwire_engine.common.problems import Problem
 from indexwire_engine.common.times import SECOND_NS
-from indexwire_engine.formats.packed import Rows, positions, whole_numbers
+from indexwire_engine.formats.packed import Rows, as_words, positions, whole_numbers
 from indexwire_engine.indices.crypto.consensus import counts
 from indexwire_engine.indices.crypto.settlement.logarithm import logarithm
 from indexwire_engine.model.events import NO_ID
-from indexwire_engine.sequencing.batch import known_streams
+from indexwire_engine.sequencing.batch import known_streams, where
 
 ROUNDING = 1e-14  # Two VWAPs that are this close, as a ratio, are the same price.
 
 _TRADE = np.dtype([("time_ns", "<i8"), ("price", "<f8"), ("size", "<f8"), ("id", "<i8"), ("cell", "<i8")])
-_IDENTITY = np.dtype({"names": ["key"], "formats": ["V16"], "offsets": [24], "itemsize": _TRADE.itemsize})
+_PARTS = np.dtype({"names": ["key", "amounts"], "formats": ["V16", "V16"], "offsets": [24, 8], "itemsize": 40})
+_PACKED_WORDS = np.array([6, 8, 9, 10, 0])  # Where a packed row has those fields, but for the last.
 _NO_TRADES = np.empty(0, _TRADE)
 
 
@@ -71,7 +73,7 @@ class Tally:
         self._cells_by_stream: dict[bytes, int] = {}
         self._trades = np.frombuffer(b"".join(state.trades), _TRADE).copy()  # With room to spare, later.
         self._count = len(self._trades)
-        self._firsts = dict(zip(self._trades.view(_IDENTITY)["key"].tolist(), count()))  # Where each id is.
+        self._firsts: dict[bytes, bytes] = dict(self._trades.view(_PARTS).tolist())  # The amounts of each id.
         self._by_cell: tuple[int, list[Rows]] = -1, []
         self._exact: tuple[int, Floats] | None = None
         self._begin_sums()
@@ -84,10 +86,9 @@ class Tally:
             streams, rows = known_streams(rows, problems)
             cells = [self._cell(each.symbol, each.venue) for each in streams]
             self._cells_by_stream.update(zip(rows["stream"].tolist(), cells, strict=True))
-        trades = np.empty(len(rows), _TRADE)
-        trades["time_ns"], trades["price"], trades["size"] = rows["time_ns"], rows["first"], rows["second"]
-        trades["id"], trades["cell"] = rows["id"], whole_numbers(cells)
-        self._add(trades)
+        words = as_words(rows).take(_PACKED_WORDS, axis=1)
+        words[:, -1] = whole_numbers(cells)
+        self._add(words.view(_TRADE).ravel())
 
     def add(self, symbol: str, venue: str, executions: Iterable[Execution]) -> None:
         cell = self._cell(symbol, venue)
@@ -151,19 +152,18 @@ class Tally:
             self._begin_sums()
 
     def _without_copies(self, trades: Rows) -> Rows:
-        keys, firsts = trades.view(_IDENTITY)["key"].tolist(), self._firsts
-        if len(new := dict(zip(keys, count(self._count)))) == len(keys) and firsts.keys().isdisjoint(new):
-            firsts.update(new)
+        keys, firsts = trades.view(_PARTS)["key"].tolist(), self._firsts
+        known = len(firsts)
+        first_amounts = list(map(firsts.setdefault, keys, amounts := trades.view(_PARTS)["amounts"].tolist()))
+        if len(firsts) - known == len(keys):
             return trades
-        kept: list[tuple[int, float, float, int, int]] = []
-        for key, trade in zip(keys, trades.tolist(), strict=True):
-            position = self._count + len(kept)
-            if trade[3] == NO_ID or (at := firsts.setdefault(key, position)) == position:
-                kept.append(trade)
-            elif (self._trades.item(at) if at < self._count else kept[at - self._count])[1:3] != trade[1:3]:
-                symbol, venue = self._state.pairs[trade[4] - 1]
-                self.conflicts.setdefault(symbol, {}).setdefault(venue, {}).setdefault(trade[3], Execution(*trade[:4]))
-        return np.array(kept, _TRADE)
+        # Each trade's amounts are an object of their own, so only the first with an id finds that very object.
+        is_first = np.fromiter(map(is_, first_amounts, amounts), np.bool_, len(keys)) | (trades["id"] == NO_ID)
+        differs = np.fromiter(map(ne, first_amounts, amounts), np.bool_, len(keys))
+        for *fields, cell in trades[differs & ~is_first].tolist():
+            (symbol, venue), copy = self._state.pairs[cell - 1], Execution(*fields)
+            self.conflicts.setdefault(symbol, {}).setdefault(venue, {}).setdefault(copy.id, copy)
+        return where(trades, is_first)
 
     def _begin_sums(self) -> None:
         start, end, interval_seconds = self.span

@@ -71,6 +71,12 @@ class Window:
         if self.state.span.holds(row.time_ns) or self.state.span.holds(row.received_ns):
             self.state.refused.setdefault(row.stream.symbol, {}).setdefault(row.stream.venue, []).append(row.id)
 
+    def has_doubts(self) -> bool:
+        """Whether any trades may be missing, by what is known before the window ends."""
+        state = self.state
+        began_late = state.missed or state.opened > state.span.start + 1 or state.joined
+        return bool(began_late or state.refused or state.complete != state.accounted)
+
     def refused(self, symbol: str, venues: Collection[str]) -> dict[str, list[int]]:
         """One whose names cannot be read may be of any pair that has trades, and that no feed vouches for."""
         found = {}
@@ -109,7 +115,7 @@ class Window:
     def incomplete(self, asset: str, venues: Collection[str], *, final: bool) -> dict[str, str]:
         """Why each venue's trades may be short. Until the final, only spans that a feed gave up on count."""
         state, heard, causes = self.state, self._windows.heard.get(asset, {}), {}
-        for venue in venues if heard or state.opened > state.span.start + 1 else ():
+        for venue in venues:
             if venue in heard:
                 may_have_lost = final or state.complete.get(asset) != state.accounted.get(asset)
                 holes = self._holes(state.complete, asset, venue) if may_have_lost else []

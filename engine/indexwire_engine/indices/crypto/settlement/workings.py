@@ -85,7 +85,9 @@ def step_fields(fixings: Fixings, column: int) -> Message:
     if fixings.medians is not None and fixings.deviations is not None and fixings.venue_counts[column] >= 3:
         medians, deviations = (format_figures(each[:, column]) for each in (fixings.medians, fixings.deviations))
         found = zip(PENALTIES, medians, deviations, strict=True)
-        spreads = {name: {"median": median, "deviation": deviation} for name, median, deviation in found if median}
+        spreads = {
+            name: {"median": median, "deviation": deviation or "0"} for name, median, deviation in found if median
+        }
     for venue in fixings.definition.venues:
         if len(trades := fixings.tally.trades(fixings.market.symbols[column], venue)):
             numbers = span.intervals(trades["time_ns"])
