@@ -109,33 +109,45 @@ def restate(
     exclude_venue: Annotated[
         list[str] | None, typer.Option(metavar="VENUE", help="Leave this venue out; may be repeated.")
     ] = None,
+    exclude_trade: Annotated[
+        list[str] | None,
+        typer.Option(metavar="VENUE:ID", help="Strike out this trade, or VENUE/ASSET:ID; may be repeated."),
+    ] = None,
+    late_trades: Annotated[
+        bool, typer.Option("--late-trades", help="Add the window's trades that reached the log after the final.")
+    ] = False,
     level: Annotated[float | None, typer.Option("--level", "--value", help="State the level outright.")] = None,
     from_revision: Annotated[int | None, typer.Option(help="Start from this revision, not the last.")] = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the result and log nothing.")] = False,
     with_affected: Annotated[
-        bool, typer.Option("--with-affected", help="Also restate the other indices that took the same trades.")
-    ] = False,
+        bool,
+        typer.Option(
+            "--with-affected/--alone", help="Also restate the other indices that settled on the asset, or leave them."
+        ),
+    ] = True,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Confirm a stated level that looks implausible.")] = False,
 ) -> None:
     """Publish a new revision of a settlement. Earlier ones stay readable. A held final is corrected in place."""
     from indexwire.cli.tables import show
     from indexwire.service.restating import Correction, restatements
     from indexwire_engine.audit.reading import simulation_label
+    from indexwire_engine.calculation.commands import Together
     from indexwire_engine.indices.crypto.settlement.evidence import Settlement
+    from indexwire_engine.model.events import is_amount
     from indexwire_feeds.files.events.reader import read_events
 
-    if trades is None and not exclude_venue and level is None and from_revision is None:
-        raise InputError("say what changes: --trades FILE, --exclude-venue VENUE, --level LEVEL or --from-revision N")
+    if not (trades or exclude_venue or exclude_trade or late_trades) and level is None and from_revision is None:
+        raise InputError(
+            "say what changes: --exclude-trade VENUE:ID, --exclude-venue VENUE, --late-trades, --trades FILE, "
+            "--level LEVEL or --from-revision N"
+        )
     if level is not None and len(index) > 1:
         raise InputError("--level states one index's level; name one index")
-    if level == 0:
-        raise InputError("--level must be above zero")
-    is_shared = level is None and from_revision is None
-    if with_affected and not is_shared:
-        raise InputError("--with-affected goes with --trades and --exclude-venue: levels and revisions differ by index")
+    if level is not None and not is_amount(level):
+        raise InputError("--level must be above zero, and in the range of a price")
     day, signature = parse_day("--date", date), _signature(by, why)
     corrected = list(read_events(trades, settings.files)) if trades else None
-    correction = Correction(corrected, exclude_venue or (), level, from_revision)
+    correction = Correction(corrected, exclude_venue or (), level, from_revision, exclude_trade or (), late_trades)
 
     async def prepare(log: Log) -> _Prepared:
         plan = await restatements(log, index, day, correction, signature, with_affected=with_affected)
@@ -156,12 +168,10 @@ def restate(
             if plan.following:
                 print(f"Closes that are open to revision follow by themselves: {', '.join(plan.following)}.")
 
-        if plan.affected:
-            offer = f"Repeat this for {' '.join(plan.affected)} to correct them too"
-            offer += "." if with_affected else "; --with-affected does them together."
-            advice = offer if is_shared else "Restate each by itself if it is wrong too."
-            logger.warning("left as before, though made from the same trades: %s. %s", ", ".join(plan.affected), advice)
-        return _Prepared([] if dry_run else plan.commands, report)
+        for warning in plan.warnings:
+            logger.warning("%s", warning)
+        logged = [Together(commands=plan.commands)] if plan.commands[1:] else plan.commands
+        return _Prepared([] if dry_run else logged, report)
 
     _decide(settings, prepare)
 

@@ -14,11 +14,14 @@ from indexwire_engine.calculation.commands import Command, Define, Halt, Load, R
 from indexwire_engine.calculation.control import encode_command
 from indexwire_engine.calculation.shards import place
 from indexwire_engine.common.errors import InputError
+from indexwire_engine.common.numbers import format_figure
+from indexwire_engine.common.release import RELEASE
 from indexwire_engine.common.times import SECOND_NS
 from indexwire_engine.definitions.base import Definition
 from indexwire_engine.definitions.crypto import ReferenceDefinition, SettlementDefinition
 from indexwire_engine.definitions.resolve import find_ticker
 from indexwire_engine.formats.records import Partition, Topic
+from indexwire_engine.indices.crypto.settlement.evidence import Settlement
 from indexwire_engine.log import Log
 from indexwire_engine.log.reading import first_record, records_of
 from indexwire_engine.runtime.checkpoints import last_checkpoint, shards_of
@@ -92,16 +95,21 @@ async def anchoring(log: Log, typed: str, at: date | int, level: float, signatur
     if isinstance(definition, SettlementDefinition):
         if not isinstance(at, date):
             raise InputError(f"{ticker} is anchored at a day's settlement: give --at a date, such as 2026-03-09")
-        # A stated level did not come from the divisor, and so says nothing about it.
-        found = [each.terms for each in await revisions(log, ticker, at) if each.terms.stated_level is None]
-        if not (found and found[-1].revision):
-            raise InputError(f"{ticker} has no final settlement of {at} that was calculated from trades")
-        second, was = (
-            found[-1].struck,
-            (await explain_settlement(log, ticker, at, found[-1].revision))["unrounded_level"],
-        )
+        second, was = await _level_from_prices(log, ticker, at)
     elif isinstance(at, date):
         raise InputError(f"{ticker} is anchored at a tick: give --at a time, or anchor its settlement index at a date")
     else:
         second, was = at, (await explain_second(log, ticker, at))["unrounded_level"]
     return Rescale(index=twin, second=second, level=level, was=float(was), **signature._asdict())
+
+
+async def _level_from_prices(log: Log, ticker: str, day: date) -> tuple[int, str]:
+    """Gives when it was struck, and its level. A stated price went through the divisor, but a stated level did not."""
+    for evidence in reversed(await revisions(log, ticker, day)):
+        terms = evidence.terms
+        if terms.release == RELEASE:
+            if level := Settlement(terms.model_copy(update={"stated_level": None}), evidence.prices()).level:
+                return terms.struck, format_figure(level)
+        elif terms.revision and terms.stated_level is None:
+            return terms.struck, (await explain_settlement(log, ticker, day, terms.revision))["unrounded_level"]
+    raise InputError(f"{ticker} has no final settlement of {day} that was calculated from prices")

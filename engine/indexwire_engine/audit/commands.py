@@ -7,7 +7,7 @@ from contextlib import aclosing, suppress
 import orjson
 
 from indexwire_engine.calculation.calculator import Calculator
-from indexwire_engine.calculation.commands import Command
+from indexwire_engine.calculation.commands import Command, Together
 from indexwire_engine.calculation.control import CommandReader
 from indexwire_engine.calculation.shards import Shard
 from indexwire_engine.common.times import LATEST_NS, SECOND_NS
@@ -86,7 +86,8 @@ async def dated_commands_newest_first(
             for record in records:
                 with suppress(ValueError):
                     if command := reader.read(record.value, 0):
-                        commands.append((record.appended_ns // SECOND_NS, command))
+                        parts = command.commands if isinstance(command, Together) else [command]
+                        commands += [(record.appended_ns // SECOND_NS, each) for each in parts]
             records = []
             for dated in reversed(commands):
                 yield dated

@@ -14,6 +14,7 @@ from indexwire_engine.calculation.commands import (
     Rescale,
     Restate,
     Resume,
+    Together,
 )
 from indexwire_engine.calculation.defining import take_up_definitions
 from indexwire_engine.calculation.notices import announce_anchor, announce_switch
@@ -280,6 +281,12 @@ class Calculator:
                 self._each_family(lambda family: family.load(command.data(), command.rebuild))
                 self.daily.outdate(command.outdated)
                 self._state.loads = [*self._state.loads[-_REMEMBERED_LOADS:], command.digest]
+            case Together():
+                for each in command.commands:
+                    try:
+                        self._obey(each, moment)
+                    except ValueError as error:  # Another shard cannot know of this, so the rest apply everywhere.
+                        self.problems.append(Problem("refused_command", f"{each.index}: {first_cause(error)}"))
             case _ if self._state.placement.get(command.index, self._state.shard.number) != self._state.shard.number:
                 pass
             case _ if command.index not in self.catalogue:

@@ -215,7 +215,14 @@ class Restate(Decision):
     evidence: Evidence
 
 
-Command = Define | FetchedVolumes | Load | Halt | Resume | Rescale | Restate
+class Together(Versioned):
+    """The restatements of one correction, which are logged together or not at all."""
+
+    type: Literal["together"] = "together"
+    commands: list[Restate]
+
+
+Command = Define | FetchedVolumes | Load | Halt | Resume | Rescale | Restate | Together
 
 
 def as_text(command: Command) -> str:

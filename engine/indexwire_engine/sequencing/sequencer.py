@@ -145,7 +145,7 @@ class Sequencer:
             all_between(received_ns, EARLIEST_NS, earliest_append_ns + MAX_AHEAD_SECONDS * SECOND_NS)
             and all_between(time_ns, EARLIEST_NS, earliest_append_ns + MAX_VENUE_AHEAD_SECONDS * SECOND_NS)
         ):
-            rows = self._plausible_rows(rows, records)
+            rows = plausible_rows(rows, records, self._problems)
             received_ns = rows["received_ns"].copy()
         if len(self._early):
             rows = as_rows(b"".join([self._early.data, rows.data]))
@@ -155,16 +155,17 @@ class Sequencer:
             rows, received_ns = rows.take(order), received_ns.take(order)
         self._early, self._early_received_ns = rows, received_ns
 
-    def _plausible_rows(self, rows: Rows, records: list[Record]) -> Rows:
-        appended_ns = np.repeat(
-            [record.appended_ns for record in records], [len(record.value) // ROW_BYTES for record in records]
-        )
-        ahead = ahead_of_log(rows, appended_ns) & (kinds(rows) != Kind.REFUSED)
-        refused = ahead | (rows["time_ns"] < EARLIEST_NS) | (rows["received_ns"] < EARLIEST_NS)
-        if count := int(ahead.sum()):
-            self._problems.append(Problem("ahead_of_log", "events are stamped ahead of the log's clock", count))
-        if count := int((refused & ~ahead).sum()):
-            self._problems.append(Problem("malformed", "events are stamped before 1980", count))
-        rows = rows.copy()
-        rows["received_ns"][refused] = appended_ns[refused]
-        return without_refused(rows, refused)
+
+def plausible_rows(rows: Rows, records: list[Record], problems: list[Problem]) -> Rows:
+    appended_ns = np.repeat(
+        [record.appended_ns for record in records], [len(record.value) // ROW_BYTES for record in records]
+    )
+    ahead = ahead_of_log(rows, appended_ns) & (kinds(rows) != Kind.REFUSED)
+    refused = ahead | (rows["time_ns"] < EARLIEST_NS) | (rows["received_ns"] < EARLIEST_NS)
+    if count := int(ahead.sum()):
+        problems.append(Problem("ahead_of_log", "events are stamped ahead of the log's clock", count))
+    if count := int((refused & ~ahead).sum()):
+        problems.append(Problem("malformed", "events are stamped before 1980", count))
+    rows = rows.copy()
+    rows["received_ns"][refused] = appended_ns[refused]
+    return without_refused(rows, refused)

@@ -17,7 +17,7 @@ from indexwire_engine.common.times import format_second
 from indexwire_engine.formats.records import Topic
 from tests.support.commands import indexwire, indexwire_aside
 from tests.support.driven import Driven, DrivenClock, sqlite_log
-from tests.support.scenario import FINAL, WINDOW_START, quotes, regular_volumes, trade
+from tests.support.scenario import FINAL, WINDOW_START, catalogue_of, quotes, regular_volumes, trade
 
 pytestmark = pytest.mark.slow
 
@@ -41,7 +41,7 @@ def settled(tmp_path_factory):
     async def build(state):
         clock = DrivenClock(W - 100)
         async with Driven(sqlite_log(state, clock), clock) as engine:
-            await engine.define("NQBTC", "PAIR", toml=TOML)
+            await engine.command(define(catalogue_of("NQBTC", "PAIR", toml=TOML, lenient=True)))
             await engine.command(regular_volumes(bitstamp=1, coinbase=500, gemini=100, kraken=400))
             await engine.add(
                 *quotes(W - 100, coinbase=100.4, kraken=99.5), *quotes(W - 100, "ETH", coinbase=10, kraken=10)
@@ -152,11 +152,11 @@ def test_a_time_picks_the_indicative_value_inside_the_window_and_the_final_after
         (("halt", "NQBCT", *SIGNED), "did you mean NQBTC"),
         (("halt", "NQBTC", "--why", " "), "why"),
         (("restate", "NQBTCS", *DATE, *SIGNED), "say what changes"),
-        (("restate", "NQBTCS", *DATE, "--level", "-1", *SIGNED), "stated_level"),
+        (("restate", "NQBTCS", *DATE, "--level", "-1", *SIGNED), "--level must be above zero"),
         (("restate", "NQBTCS", *DATE, "--exclude-venue", "krakn", *SIGNED), "krakn is not one of"),
         (
             ("restate", "PAIRS", *DATE, "--exclude-venue", "kraken", "--exclude-venue", "gemini", *SIGNED),
-            "no price for ETH",
+            "no price for BTC, ETH in PAIRS",
         ),
         (("anchor", "NQBTC", "--level", "1", "--at", format_second(W), *SIGNED), "cannot be anchored"),
     ],
@@ -269,7 +269,7 @@ async def test_each_kind_of_restatement_makes_a_revision_and_earlier_ones_stay_r
         (("--from-revision", "1"), original),
     ]
     for number, (options, level) in enumerate(steps, 2):
-        published = await decided(state, ("restate", "NQBTCS", *DATE, *options), then=FINAL + number)
+        published = await decided(state, ("restate", "NQBTCS", "--alone", *DATE, *options), then=FINAL + number)
         expected = {"stage": "restated", "revision": number, "level": level, "by": "ops", "why": "[bold]bad prints"}
         assert expected.items() <= published[-1].items()
     history = explained(state, "NQBTCS", "2026-03-09", "--revision", "1")

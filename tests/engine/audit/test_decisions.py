@@ -72,7 +72,6 @@ async def test_a_held_final_is_seen_and_corrected_with_those_affected_so_that_re
     assert "Not published: it is held" in shown
     assert "gemini" in shown
     done = await indexwire_aside(*restating(state, "NQBTCS", "--exclude-venue", "gemini", "--with-affected"))
-    assert "same trades: NQETHS." in done.stderr  # PAIRS has lost Gemini's ETH too.
     assert "by themselves: FEE." in done.stdout
     async with going_on(state) as engine:
         await engine.run_to(FINAL + 1001)
@@ -80,7 +79,7 @@ async def test_a_held_final_is_seen_and_corrected_with_those_affected_so_that_re
         engine.start()
         assert await official(engine, "NQBTCS") == []
         assert (await explain_settlement(engine.log, "NQBTCS", DAY))["level"] == "100.00"
-        assert float((await explain_settlement(engine.log, "NQBTCS", DAY, 0))["level"]) > 100.5
+        assert float((await explain_settlement(engine.log, "NQBTCS", DAY, 0))["level"]) > 100.01
         await engine.command(Resume(index="NQBTCS", **SIGNED))
         await engine.run_to(FINAL + 1002)
         (final,) = await official(engine, "NQBTCS")
@@ -97,7 +96,7 @@ async def test_a_correction_that_the_resumption_overtakes_is_the_next_revision(s
         plan = await restatements(
             engine.log, ["NQBTCS"], DAY, Correction(None, ["gemini"]), Signature(**SIGNED), with_affected=False
         )
-        assert plan.affected == ["PAIRS"]
+        assert plan.warnings == ["left as before, though settled on what is corrected: PAIRS"]
         await engine.command(Resume(index="NQBTCS", **SIGNED))
         await engine.run_to(FINAL + 1001)
         await engine.command(*plan.commands)
@@ -117,7 +116,7 @@ async def test_verify_finds_a_notice_that_the_log_does_not_give(state):
 async def test_an_implausible_level_needs_confirmation_and_any_stated_one_is_marked(state):
     refused = await indexwire_aside(*restating(state, "NQETHS", "--level", "1000"), status=2)
     assert "is 100 times its present level, 10. Nothing is logged; add --yes" in refused.stderr
-    await indexwire_aside(*restating(state, "NQETHS", "--level", "1000", "--yes"))
+    await indexwire_aside(*restating(state, "NQETHS", "--level", "1000", "--yes", "--alone"))
     async with going_on(state) as engine:
         await engine.run_to(FINAL + 1001)
         marks = [(each["level"], each.get("stated")) for each in await official(engine, "NQETHS")]
@@ -142,9 +141,9 @@ def test_a_decision_that_is_confirmed_at_a_terminal_is_logged_though_nobody_read
     indexwire("load", tmp_path / "data", "--by", "Ann", "--why", "[bold]Late file", "--state", state)
 
     listed = json_lines(indexwire("decisions", "--json", "--state", state).stdout)
-    assert [each["kind"] for each in listed] == ["define", "load", "load", "halt", "restate", "define", "load"]
+    assert [each["kind"] for each in listed] == ["define", "load", "load", "halt", *["restate"] * 2, "define", "load"]
     assert listed[3]["time"] == "2026-03-09T19:48:20Z"
-    assert [(each["by"], each["why"], each["what"]) for each in (*listed[3:5], listed[6])] == [
+    assert [(each["by"], each["why"], each["what"]) for each in (*listed[3:5], listed[7])] == [
         ("ops", "Gemini looks wrong", "NQBTCS"),
         ("ops", "Bad prints", "NQETHS of 2026-03-09 to 1000.00, revision 2, stated"),
         ("Ann", "[bold]Late file", "volumes: 1"),

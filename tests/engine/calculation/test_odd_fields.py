@@ -1,7 +1,5 @@
 """Fields that are well-formed, but could be misread or could stop the calculator."""
 
-from decimal import Decimal
-
 import pytest
 
 from indexwire_engine.audit.reading import open_evidence
@@ -34,9 +32,9 @@ def test_a_doubtful_field_is_refused(fields, cause):
 def test_a_restatement_with_figures_out_of_range_is_refused(supply, divisor):
     scenario = Scenario("NQBTCS").run_to(WINDOW_START).add(trade(WINDOW_START + 1, "kraken", 100)).run_to(FINAL + 900)
     evidence = open_evidence(BlobJoiner().add(next(e.value for e in scenario.entries if e.topic is Topic.EVIDENCE)))
-    figures = {"supply": Decimal(supply), "previous_price": Decimal("9e59")}
+    figures = {"supply": float(supply), "previous_price": 9e59}
     assets = {"BTC": evidence.terms.assets["BTC"].model_copy(update=figures)}
-    terms = evidence.terms.model_copy(update={"revision": 2, "divisor": Decimal(divisor), "assets": assets})
+    terms = evidence.terms.model_copy(update={"revision": 2, "divisor": float(divisor), "assets": assets})
     evidence = evidence.model_copy(update={"terms": terms, "trades": {}})
     scenario.command(Restate(index="NQBTCS", by="ops", why="test", evidence=evidence)).run_to(FINAL + 901)
     assert "out of range" in scenario.calculator.problems[-1].detail

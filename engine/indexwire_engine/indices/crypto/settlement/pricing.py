@@ -10,6 +10,7 @@ from indexwire_engine.common.numbers import as_written, format_figure
 from indexwire_engine.indices.crypto.consensus import Screen, Screened, counts
 from indexwire_engine.indices.crypto.settlement.fixing import Fixings, product
 from indexwire_engine.indices.crypto.settlement.silence import silences
+from indexwire_engine.model.events import trade_id
 from indexwire_engine.model.fields import Model
 from indexwire_engine.model.messages import Message, Status
 
@@ -28,6 +29,7 @@ class AssetTerms(Model):
     # An administrator's corrections.
     excluded_venues: tuple[str, ...] = ()
     excluded_trades: dict[str, list[str]] = {}  # By venue: their ids.
+    replaced: tuple[str, ...] = ()  # The venues whose trades came from a file, and not from the log.
     stated_price: Positive | None = None
 
 
@@ -102,7 +104,8 @@ def _doubts_of_trades(fixings: Fixings, column: int, terms: AssetTerms) -> Itera
     for venue in venues:
         if venue in terms.incomplete:
             yield f"{venue} is incomplete: {terms.incomplete[venue]}"
-        if not all(tally.has_id(symbol, venue, number) for number in terms.refused.get(venue, ())):
+        refused = set(terms.refused.get(venue, ())).difference(map(trade_id, terms.excluded_trades.get(venue, ())))
+        if not all(tally.has_id(symbol, venue, number) for number in refused):
             yield f"{venue} is incomplete: some of its trades were refused"
         if ids := tally.conflicts.get(symbol, {}).get(venue):
             yield f"{venue} gave trade {next(iter(ids))} twice, with different figures"

@@ -20,7 +20,7 @@ from indexwire_engine.model.calendars import Calendar
 from indexwire_engine.model.messages import Message
 
 _OVERDUE = ("new supplies were due, and had not taken over by the end of the window",)
-_NOT_OF_PRICES = {"name", "note", "decimals", "significant_digits", "twin"}
+NOT_OF_PRICES = {"name", "note", "decimals", "significant_digits", "twin"}
 
 
 @dataclass
@@ -66,7 +66,7 @@ class Striker:
         self.ticker, self._definition, self._calendar, self._state = ticker, definition, calendar, state
         self._twin, self._users = twin, [twin, *(each for each in followers if each is not twin)]
         self._windows, self._volumes, self._publication = shared.windows, shared.volumes, shared.publication
-        self._group = shared.groups.setdefault(definition.model_dump_json(exclude=_NOT_OF_PRICES), _Group())
+        self._group = shared.groups.setdefault(definition.model_dump_json(exclude=NOT_OF_PRICES), _Group())
         self._group.strikers.append(self)
         self._terms: tuple[object, Terms] | None = None  # The last, with all that they came from.
 
