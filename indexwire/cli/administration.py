@@ -122,7 +122,7 @@ def restate(
     with_affected: Annotated[
         bool,
         typer.Option(
-            "--with-affected/--alone", help="Also restate the other indices that settled on the asset, or leave them."
+            "--with-affected/--alone", help="Also restate the others that settled on the asset (the default), or not."
         ),
     ] = True,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Confirm a stated level that looks implausible.")] = False,

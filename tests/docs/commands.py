@@ -49,11 +49,12 @@ def spelling(parameter):
     placeholder = (parameter.metavar or parameter.name.upper()).replace("|", r"\|")
     if parameter.param_type_name == "argument":
         return placeholder
-    return parameter.opts[0] if parameter.is_flag else f"{parameter.opts[0]} {placeholder}"
+    flags = " / ".join([parameter.opts[0], *parameter.secondary_opts])
+    return flags if parameter.is_flag else f"{flags} {placeholder}"
 
 
 def meaning(parameter):
-    default = f"The default is {parameter.default}." if parameter.default else None
+    default = f"The default is {parameter.default}." if parameter.default and parameter.default is not True else None
     assert parameter.help, f"{parameter.name} has no help"
     return " ".join(filter(None, [parameter.help, "Required." if parameter.required else default]))
 
