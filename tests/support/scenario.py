@@ -2,6 +2,7 @@
 
 import tomllib
 from datetime import date, timedelta
+from functools import partial
 
 import orjson
 
@@ -123,3 +124,6 @@ class Scenario:
 
     def problems(self):
         return [problem.reason for problem in self.calculator.problems]
+
+
+lenient = partial(Scenario, lenient=True)

@@ -12,9 +12,9 @@ from tests.support.scenario import (
     NOON,
     WINDOW_END,
     WINDOW_START,
-    Scenario,
     catalogue_of,
     complete,
+    lenient,
     lost,
     quotes,
     regular_volumes,
@@ -36,30 +36,33 @@ currency = "EUR"
 
 
 def test_each_index_has_the_quotes_and_volumes_of_its_own_currency():
-    scenario = Scenario("NQBTC", "BTCEUR", toml=IN_EUROS)
+    scenario = lenient("NQBTC", "BTCEUR", toml=IN_EUROS)
     scenario.command(regular_volumes(kraken=1, bitstamp=1), regular_volumes("BTC/EUR", kraken=3, bitstamp=1))
     assert scenario.tick_at(NOON, "NQBTC", *quotes(NOON, kraken=100, bitstamp=104)) == ("102.00", "ok")
     assert not scenario.ticks("BTCEUR")
-    assert scenario.tick_at(NOON + 1, "BTCEUR", *quotes(NOON + 1, "BTC/EUR", kraken=80, bitstamp=84)) == ("81.00", "ok")
+    assert scenario.tick_at(NOON + 1, "BTCEUR", *quotes(NOON + 1, "BTC/EUR", kraken=80, bitstamp=84)) == (
+        "81.0000",
+        "ok",
+    )
     assert scenario.ticks("NQBTC")[-1]["level"] == "102.00"
     assert scenario.messages(Topic.CATALOGUE, "BTCEUR")[-1]["assets"] == ["BTC/EUR"]
     assert assets_of(catalogue_of("NQBTC", "BTCEUR", toml=IN_EUROS)) == ["BTC", "BTC/EUR"]
 
 
 def test_each_settlement_has_the_trades_and_gaps_of_its_own_currency():
-    scenario = Scenario("NQBTCS", "BTCEURS", toml=IN_EUROS).run_to(WINDOW_START - 1)
+    scenario = lenient("NQBTCS", "BTCEURS", toml=IN_EUROS).run_to(WINDOW_START - 1)
     for venue in ("kraken", "bitstamp"):
         scenario.add(trade(WINDOW_START + 5, venue, 100), trade(WINDOW_START + 5, venue, 85, symbol="BTC/EUR"))
         scenario.add(complete(WINDOW_END + 5, venue, WINDOW_START, WINDOW_END, "BTC/EUR"))
     scenario.add(complete(WINDOW_END + 5, "kraken", WINDOW_START, WINDOW_END))
     scenario.add(lost(WINDOW_END + 5, "bitstamp", WINDOW_START, WINDOW_END)).run_to(FINAL)
     finals = [scenario.final(ticker) for ticker in ("NQBTCS", "BTCEURS")]
-    assert [(each["level"], each["status"]) for each in finals] == [("100.00", "degraded"), ("85.00", "ok")]
+    assert [(each["level"], each["status"]) for each in finals] == [("100.00", "degraded"), ("85.0000", "ok")]
 
 
 def test_an_index_that_changes_its_currency_carries_no_price_over():
     own = '[index.TWO]\nkind = "reference"\nweights = { BTC = 1, ETH = 1 }\n'
-    scenario = Scenario("TWO", toml=own)
+    scenario = lenient("TWO", toml=own)
     scenario.tick_at(NOON, "TWO", *quotes(NOON, kraken=100, gemini=100), *quotes(NOON, "ETH", kraken=10, gemini=10))
     scenario.command(define(catalogue_of("TWO", toml=own + 'currency = "usdt"')))
     scenario.add(*quotes(NOON + 1, "BTC/USDT", kraken=90, gemini=90)).run_to(NOON + 1)
@@ -86,14 +89,14 @@ def test_replay_and_settle_price_it_from_a_file(tmp_path, spelling):
     rows = ["type,time,venue,symbol,bid,ask,price,size"]
     for venue in ("kraken", "bitstamp"):
         for symbol, price in (("BTC", 100), (spelling, 85)):
-            rows.append(f"quote,2026-03-09T19:55:00Z,{venue},{symbol},{price - 1},{price + 1},,")
+            rows.append(f"quote,2026-03-09T19:55:00Z,{venue},{symbol},{price - 0.5},{price + 0.5},,")
             rows.append(f"trade,2026-03-09T19:55:00Z,{venue},{symbol},,,{price},1")
     (tmp_path / "events.csv").write_text("\n".join(rows))
     shared = (tmp_path / "events.csv", "--indices", tmp_path / "own.toml", "--index")
-    assert json_lines(indexwire("replay", *shared, "BTCEUR").stdout)[0]["level"] == "85.00"
+    assert json_lines(indexwire("replay", *shared, "BTCEUR").stdout)[0]["level"] == "85.0000"
     assert (
         json_lines(indexwire("settle", *shared, "BTCEURS", "--date", "2026-03-09", "--json").stdout)[0]["level"]
-        == "85.00"
+        == "85.0000"
     )
 
 

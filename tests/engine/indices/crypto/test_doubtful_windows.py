@@ -14,9 +14,9 @@ from tests.support.scenario import (
     FINAL,
     NOON,
     WINDOW_END,
-    Scenario,
     catalogue_of,
     complete,
+    lenient,
     lost,
     quotes,
     regular_volumes,
@@ -28,9 +28,8 @@ BOTH = (trade(W, "coinbase", 100), trade(W, "kraken", 104))
 NEXT_DAY = DAY + timedelta(1)
 
 
-def with_volumes(**fields):
-    toml = "[index.NQBTCS]\n" + "".join(f'{name} = "{value}"\n' for name, value in fields.items())
-    return Scenario("NQBTCS", toml=toml).command(regular_volumes(coinbase=300, kraken=100))
+def with_volumes():
+    return lenient("NQBTCS").command(regular_volumes(coinbase=300, kraken=100))
 
 
 def test_a_speck_at_a_venue_with_no_regular_volume_changes_no_weight():
@@ -51,11 +50,10 @@ def test_with_too_few_regular_volumes_all_count_by_the_window_and_the_message_sa
     assert (final["level"], final["prices"]["BTC"]["weighting"]) == ("101.00", "window_volume")
 
 
-@pytest.mark.parametrize(("reading", "settled"), [("repeat", ("101.00", "stale")), ("use", ("50.00", "degraded"))])
-def test_one_venue_cannot_set_the_price_and_the_message_shows_what_it_had(reading, settled):
-    scenario = with_volumes(too_few_venues=reading).add(*BOTH, trade(W + 86400, "kraken", 50, 0.001))
+def test_one_venue_cannot_set_the_price_and_the_message_shows_what_it_had():
+    scenario = with_volumes().add(*BOTH, trade(W + 86400, "kraken", 50, 0.001))
     final = scenario.run_to(FINAL + 86400).final("NQBTCS", NEXT_DAY)
-    assert (final["level"], final["status"]) == settled
+    assert (final["level"], final["status"]) == ("101.00", "stale")
     assert final["prices"]["BTC"]["venues"]["kraken"]["twap"] == "50"
     assert final["reasons"][0] == "BTC: only kraken can be used, and 2 venues are needed"
 
@@ -71,7 +69,7 @@ def test_a_window_that_has_begun_is_finished_although_its_index_is_removed(remov
     scenario = with_volumes().add(BOTH[0], trade(W + 2, "kraken", 104)).run_to(removed_at - 1)
     scenario.command(define(catalogue_of("NQETH"), max_fill_seconds=10)).run_to(removed_at).restore()
     if comes_back:
-        scenario.command(define(catalogue_of("NQBTCS"), max_fill_seconds=10))
+        scenario.command(define(catalogue_of("NQBTCS", lenient=True), max_fill_seconds=10))
     scenario.run_to(FINAL).run_to(FINAL + 86400)
     finals = [(each["date"], each["level"], each["status"]) for each in scenario.settlements("NQBTCS", stage="final")]
     assert finals == [(str(DAY), "101.00", "ok"), (str(NEXT_DAY), "101.00", "stale")][: 1 + comes_back]
@@ -83,7 +81,7 @@ def test_removing_an_index_is_reported():
 
 
 def test_an_index_that_is_defined_inside_its_window_lacks_trades_whatever_the_feeds_vouch_for():
-    scenario = Scenario("NQETH", toml="[index.NQETHS]\nwindow_end = 12:00:00").add(*BOTH).run_to(W + 100)
+    scenario = lenient("NQETH", toml="[index.NQETHS]\nwindow_end = 12:00:00").add(*BOTH).run_to(W + 100)
     scenario.command(define(catalogue_of("NQBTCS"), max_fill_seconds=10))
     for venue in ("coinbase", "kraken"):
         scenario.add(trade(W + 200, venue, 110), complete(WINDOW_END, venue, NOON, WINDOW_END))
@@ -125,7 +123,7 @@ def test_a_window_whose_trades_may_be_among_lost_input_is_degraded(lose, first, 
 
 
 def test_ticks_are_degraded_for_as_long_as_a_lost_price_could_be_the_latest(lose):
-    scenario = Scenario("NQBTC")
+    scenario = lenient("NQBTC")
     lose(NOON, NOON + 1)
     ticks = [scenario.tick_at(NOON + n, "NQBTC", *quotes(NOON + n, coinbase=1, kraken=1)) for n in (0, 31, 32)]
     assert [status for _, status in ticks] == ["degraded", "degraded", "ok"]

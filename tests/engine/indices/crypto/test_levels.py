@@ -1,12 +1,12 @@
 """Indices of several assets: their start, new supplies, anchors and halts."""
 
-from datetime import timedelta
+from datetime import date, timedelta
 
 import pytest
 
 from indexwire_engine.calculation.commands import Halt, Rescale, Resume
 from indexwire_engine.calculation.offline import define
-from indexwire_engine.common.times import format_second
+from indexwire_engine.common.times import format_second, parse_time
 from indexwire_engine.formats.records import Topic
 from tests.support.pair import PAIR, SIGNED, market, started_pair, supplies, trading
 from tests.support.scenario import DAY, FINAL, NOON, WINDOW_START, Scenario, catalogue_of
@@ -16,7 +16,8 @@ PRICES = {"BTC": 70000, "ETH": 2000, "XRP": 2, "SOL": 150, "ADA": 0.5, "LINK": 1
 
 
 def test_nci_starts_at_1000_once_all_members_have_a_price_and_moves_by_the_published_weights():
-    scenario = Scenario("NCI", "NCIUS").add(*market(T, **{a: p for a, p in PRICES.items() if a != "UNI"})).run_to(T)
+    scenario = Scenario("NCI", "NCIUS", toml=f"[index.NCI]\nweights_date = {DAY}")
+    scenario.add(*market(T, **{a: p for a, p in PRICES.items() if a != "UNI"})).run_to(T)
     assert scenario.ticks("NCI") == []
     assert scenario.messages(Topic.CATALOGUE, "NCI")[-1]["waiting_for"] == ["quotes from 2 venues for UNI"]
     assert scenario.tick_at(T + 1, "NCI", *market(T + 1, UNI=7)) == ("1000.00", "ok")
@@ -44,27 +45,49 @@ def test_a_stated_divisor_waits_for_its_supplies():
     assert scenario.command(supplies(DAY, BTC=1, ETH=10)).tick_at(T + 1, "PAIR") == ("400.00", "ok")
 
 
-@pytest.mark.parametrize("named", ["PAIR", "PAIRS"])
-def test_in_the_first_edition_new_supplies_switch_at_the_last_settlement_before_their_date(named):
-    scenario = started_pair("edition = 1").command(supplies(DAY + timedelta(2), named, BTC=1, SOL=40))
-    prices = {"BTC": 120, "ETH": 10, "SOL": 3}
-    for day in range(3):
-        shift = day * 86400
-        scenario.add(*trading(WINDOW_START + shift, **prices), *market(FINAL - 2 + shift, **prices))
-        assert [scenario.tick_at(FINAL + shift + s, "PAIR")[0] for s in (-1, 0, 1)] == ["1150.00"] * 3
-        final = scenario.final("PAIRS", DAY + timedelta(day))
-        assert (final["level"], list(final["prices"])) == ("1150.00", ["BTC", "SOL"] if day == 2 else ["BTC", "ETH"])
-        # SOL is half of the new supplies and none of the old.
-        moved = scenario.tick_at(FINAL + shift + 2, "PAIR", *market(FINAL + shift + 2, SOL=3.3))
-        assert moved == ("1207.50" if day else "1150.00", "ok")
+def test_an_index_does_not_start_at_a_carried_price():
+    scenario = (
+        Scenario("PAIR", toml=PAIR % "").add(*market(T, ETH=5), *market(T + 40, BTC=100)).run_to(T).run_to(T + 40)
+    )
+    assert scenario.calculator.waiting()["PAIR"] == ["quotes from 2 venues for ETH"]
+    assert scenario.tick_at(T + 41, "PAIR", *market(T + 41, ETH=10)) == ("1000.00", "ok")
 
 
-def test_in_the_first_edition_an_incoming_member_holds_the_switch_until_it_trades():
-    scenario = started_pair("edition = 1").command(supplies(DAY + timedelta(1), BTC=1, DOGE=500)).run_to(T + 1)
-    assert scenario.messages(Topic.CATALOGUE, "PAIR")[-1]["assets"] == ["BTC", "DOGE", "ETH"]
-    scenario.add(*trading(WINDOW_START, BTC=100, ETH=10)).run_to(FINAL)
-    assert scenario.calculator.waiting() == {"PAIRS": ["trades in DOGE, to switch PAIR's supplies"]}
-    assert scenario.tick_at(FINAL + 1, "PAIR", *market(FINAL + 1, BTC=100, ETH=14)) == ("1100.00", "ok")
+@pytest.mark.parametrize(
+    ("loaded", "status"), [(None, "degraded"), (date(2025, 12, 1), "degraded"), (date(2026, 3, 2), "ok")]
+)
+def test_supplies_that_a_review_has_overtaken_are_not_ok_from_the_first_tick(loaded, status):
+    scenario = Scenario("NCI")
+    if loaded:
+        scenario.command(supplies(loaded, "NCI", BTC=1, ETH=10))
+    scenario.add(*market(T, **PRICES), *trading(WINDOW_START, **PRICES)).run_to(T).run_to(FINAL)
+    assert (scenario.ticks("NCI")[0]["status"], scenario.final("NCIS")["status"]) == (status, status)
+
+
+def test_the_shipped_weights_are_ok_until_the_open_of_the_next_review():
+    opening = parse_time("2025-09-02T13:30:00Z") // 10**9
+    scenario = Scenario("NCI", start=opening - 2)
+    ticks = [scenario.tick_at(second, "NCI", *market(second, **PRICES)) for second in (opening - 1, opening)]
+    assert ticks == [("1000.00", "ok"), ("1000.00", "degraded")]
+
+
+@pytest.mark.parametrize(
+    ("fields", "price", "level"),
+    [
+        ('kind = "reference"', 1.234e-5, "0.0000123400"),
+        ('kind = "reference"', 0.9876543, "0.987654"),
+        ('kind = "reference"', 70123.456, "70123.46"),
+        ('kind = "reference"\ndecimals = 3', 0.9876543, "0.988"),
+        ('extends = "NQBTC"', 1.234e-5, "0.0000123400"),
+        ('extends = "NQBTC"\ndecimals = 1', 0.9876543, "1.0"),
+    ],
+)
+def test_without_decimals_of_its_own_a_price_keeps_six_digits(fields, price, level):
+    toml = f'[index.C]\n{fields}\nasset = "SHIB"\nsettlement = "CS"\n[index.CS]\nextends = "NQBTCS"\ntwin = "C"'
+    scenario = Scenario("C", toml=toml)
+    assert scenario.tick_at(T, "C", *market(T, SHIB=price)) == (level, "ok")
+    final = scenario.add(*trading(WINDOW_START, SHIB=price)).run_to(FINAL).final("CS")
+    assert float(final["level"]) == pytest.approx(price, rel=5e-6)
 
 
 def test_changed_weights_take_over_with_no_jump():

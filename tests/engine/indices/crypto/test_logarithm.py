@@ -1,13 +1,15 @@
 import random
-from decimal import Context, Decimal, getcontext
+from decimal import Decimal
+
+import numpy as np
+import pytest
 
 from indexwire_engine.indices.crypto.settlement.logarithm import logarithm
 
 
-def test_it_gives_every_digit_that_the_decimal_module_does():
-    chance, forty_digits, outer = random.Random(1), Context(prec=40), getcontext()
-    steps = [Decimal(chance.randrange(-(10**40), 10**40)).scaleb(-chance.randint(41, 79)) for _ in range(3000)]
-    steps += [Decimal(chance.uniform(-0.03, 0.03)) for _ in range(1000)]
-    for ratio in [forty_digits.add(1, step) for step in (*steps, 0, 1, Decimal("-0.02"), Decimal("0.02"))]:
-        assert logarithm(ratio) == forty_digits.ln(ratio), ratio
-    assert getcontext() is outer
+def test_it_agrees_with_the_decimal_module():
+    chance = random.Random(1)
+    ratios = [1 + chance.uniform(-1, 1) * 10.0 ** chance.randint(-15, 0) for _ in range(2000)]
+    ratios += [1.0, *(10.0 ** chance.uniform(-36, 36) for _ in range(500))]
+    expected = [float(Decimal(each).ln()) for each in ratios]
+    assert logarithm(np.array(ratios)).tolist() == pytest.approx(expected, rel=1e-15, abs=0)

@@ -20,8 +20,9 @@ LONDON = (Path(__file__).parents[4] / "examples" / "london-fixing.toml").read_te
 LONDON_END = parse_time("2026-03-09T16:00:00Z") // 10**9
 
 
-def settled(*trades, toml="", **volumes):
-    return Scenario("NQBTCS", toml=toml).command(regular_volumes(**volumes)).add(*trades).run_to(FINAL).final("NQBTCS")
+def settled(*trades, toml="", lenient=False, **volumes):
+    scenario = Scenario("NQBTCS", toml=toml, lenient=lenient).command(regular_volumes(**volumes))
+    return scenario.add(*trades).run_to(FINAL).final("NQBTCS")
 
 
 def flat(**prices):
@@ -51,19 +52,21 @@ EXAMPLE_WEIGHTS = {"bitstamp": 0.547350, "coinbase": 0.328410, "gemini": 0.10947
 def test_the_worked_example():
     final = settled(*example_trades(), **EXAMPLE_VOLUMES)
     btc = final["prices"]["BTC"]
-    assert round(Decimal(btc["price"]), 6) == Decimal("100.066203")
+    assert btc["venues"]["kraken"]["held_at"] == "100.35025"
+    # 100.066203 with no hold, less 0.014770 x (103 - 100.35025).
+    assert round(Decimal(btc["price"]), 5) == Decimal("100.02707")
     assert {venue: round(float(each["weight"]), 6) for venue, each in btc["venues"].items()} == EXAMPLE_WEIGHTS
-    assert (final["level"], final["status"], final["revision"]) == ("100.07", "ok", 1)
+    assert (final["level"], final["status"], final["revision"]) == ("100.03", "ok", 1)
 
 
 def test_final_penalties_and_no_earlier_ones_feed_the_real_time_weights():
     scenario = Scenario("NQBTC", toml="[index.NQBTC]\ndecimals = 5").command(regular_volumes(**EXAMPLE_VOLUMES))
-    scenario.add(*example_trades(), *quotes(FINAL - 1, bitstamp=100, coinbase=100, gemini=100, kraken=101))
-    assert scenario.tick_at(FINAL - 1, "NQBTC") == ("100.10000", "ok")
-    assert scenario.tick_at(FINAL, "NQBTC") == ("100.01477", "ok")
+    scenario.add(*example_trades(), *quotes(FINAL - 1, bitstamp=100, coinbase=100, gemini=100, kraken=100.2))
+    assert scenario.tick_at(FINAL - 1, "NQBTC") == ("100.02000", "ok")
+    assert scenario.tick_at(FINAL, "NQBTC") == ("100.00295", "ok")
     next_morning = FINAL + 15 * 3600
-    events = quotes(next_morning, bitstamp=100, coinbase=100, gemini=100, kraken=101)
-    assert scenario.tick_at(next_morning, "NQBTC", *events) == ("100.01477", "ok")
+    events = quotes(next_morning, bitstamp=100, coinbase=100, gemini=100, kraken=100.2)
+    assert scenario.tick_at(next_morning, "NQBTC", *events) == ("100.00295", "ok")
 
 
 def test_minutes_weigh_the_same_and_trades_by_their_size():
@@ -89,19 +92,18 @@ def test_a_trade_counts_by_venue_time_even_if_it_arrives_before_the_window_does(
         # Its penalty is 1 / sqrt(3): (200 + 110 x 0.57735) / 2.57735.
         ({"coinbase": 100, "gemini": 100, "kraken": 110}, "102.24", "ok"),
         ({"coinbase": 100, "kraken": 110}, "105.00", "ok"),
-        ({"coinbase": 100, "kraken": 110.02}, "105.01", "degraded"),
         ({"kraken": 100.005}, "100.01", "degraded"),
     ],
 )
 def test_outliers_and_too_few_venues(prices, level, status):
-    final = settled(*flat(**prices))
+    final = settled(*flat(**prices), lenient=True)
     assert (final["level"], final["status"]) == (level, status)
 
 
 def test_the_population_deviation_is_an_option():
     # Its penalty is sqrt(2) / 3: (200 + 110 x 0.47140) / 2.47140.
     toml = '[index.NQBTCS]\ndeviation = "population"'
-    assert settled(*flat(coinbase=100, gemini=100, kraken=110), toml=toml)["level"] == "101.91"
+    assert settled(*flat(coinbase=100, gemini=100, kraken=110), toml=toml, lenient=True)["level"] == "101.91"
 
 
 def test_window_size_stands_in_where_a_venue_has_no_regular_volume():
@@ -142,14 +144,18 @@ def test_the_median_method_is_the_mean_of_the_intervals_weighted_medians():
         (300, "kraken", 100, 0.1), (301, "kraken", 101, 0.2), (302, "gemini", 103, 0.3),  # Exactly between: 102.
         (3599, "coinbase", 99, 1), (3599, "bitstamp", 500, 99),  # Bitstamp is an outlier: 99.
     ]  # fmt: skip
-    scenario = Scenario("BTCLDNM", toml=LONDON, start=start - 100)
+    scenario = Scenario("BTCLDNM", toml=LONDON, start=start - 100, lenient=True)
     scenario.add(*(trade(start + second, venue, price, size) for second, venue, price, size in fills))
     final = scenario.run_to(LONDON_END + 300).final("BTCLDNM")
     assert (final["level"], final["status"], final["method"]) == ("102.00", "ok", "median")
     assert "from the median" in final["prices"]["BTC"]["left_out"]["bitstamp"]
 
 
-fills = st.tuples(st.integers(-30_000, 630_000), st.integers(9_900, 10_100), st.integers(1, 10**9))
+fills = st.tuples(
+    st.integers(-30_000, 630_000),
+    st.integers(9_900, 10_100),
+    st.sampled_from([10**5, 10**9]).flatmap(lambda most: st.integers(1, most)),
+)
 windows = st.dictionaries(
     st.sampled_from(VENUES),
     st.tuples(st.lists(fills, min_size=1, max_size=15), st.sampled_from([0, 0, 0, 300, 1500]), st.integers(1, 5000)),

@@ -14,9 +14,9 @@ from tests.support.scenario import (
     NOON,
     WINDOW_END,
     WINDOW_START,
-    Scenario,
     catalogue_of,
     complete,
+    lenient,
     lost,
     ns,
     trade,
@@ -28,14 +28,14 @@ BOTH = [trade(W, "coinbase", 100), trade(W, "kraken", 102)]
 
 def fed():
     """Both venues' feeds are known, Coinbase's is complete, and the clock has run steadily up to the final."""
-    scenario = Scenario("NQBTCS").add(complete(NOON, "kraken", NOON - 5, NOON), *BOTH).run_to(W - 100)
+    scenario = lenient("NQBTCS").add(complete(NOON, "kraken", NOON - 5, NOON), *BOTH).run_to(W - 100)
     return (
         scenario.add(complete(WINDOW_END + 5, "coinbase", NOON, WINDOW_END + 2)).run_to(FINAL - 10).step_to(FINAL - 2)
     )
 
 
 def test_indicative_each_second_then_provisional_then_final_with_the_late_trades():
-    scenario = Scenario("NQBTCS").add(*BOTH, trade(W + 60, "kraken", 106))
+    scenario = lenient("NQBTCS").add(*BOTH, trade(W + 60, "kraken", 106))
     scenario.add(trade(W + 61, "coinbase", 104, received=FINAL), trade(W + 62, "coinbase", 1, received=FINAL + 0.001))
     messages = scenario.run_to(W - 5).step_to(FINAL + 5).settlements("NQBTCS")
     expected = [(W + s, "indicative", 0, "101.00" if s < 60 else "102.67") for s in range(600)]
@@ -58,7 +58,7 @@ def test_indicative_each_second_then_provisional_then_final_with_the_late_trades
 )
 def test_the_window_follows_new_yorks_clock_and_business_days_are_marked(day, start, business_day):
     second = parse_time(f"{day}T{start}:00Z") // 10**9
-    scenario = Scenario("NQBTCS", start=second - 86400 + 3 * 3600)
+    scenario = lenient("NQBTCS", start=second - 86400 + 3 * 3600)
     scenario.add(*(trade(second + hours * 3600, "kraken", 100 + hours) for hours in (-1, 0, 1)))
     assert scenario.run_to(second + 899).settlements("NQBTCS", stage="final") == []
     final = scenario.run_to(second + 900).final("NQBTCS", date.fromisoformat(day))
@@ -66,7 +66,7 @@ def test_the_window_follows_new_yorks_clock_and_business_days_are_marked(day, st
 
 
 def test_a_definition_can_settle_on_business_days_only():
-    scenario = Scenario("NQBTCS", toml='[index.NQBTCS]\ndays = "business"').add(*BOTH).run_to(FINAL + 7 * 86400)
+    scenario = lenient("NQBTCS", toml='[index.NQBTCS]\ndays = "business"').add(*BOTH).run_to(FINAL + 7 * 86400)
     assert [m["date"][-2:] for m in scenario.settlements("NQBTCS", stage="final")] == [
         "09",
         "10",
@@ -78,13 +78,13 @@ def test_a_definition_can_settle_on_business_days_only():
 
 
 def test_a_long_stop_skips_ticks_but_no_settlement_and_an_empty_window_repeats_as_stale():
-    scenario = Scenario("NQBTCS").add(*BOTH, trade(W + 2 * 86400, "kraken", 90)).run_to(FINAL + 3 * 86400)
+    scenario = lenient("NQBTCS").add(*BOTH, trade(W + 2 * 86400, "kraken", 90)).run_to(FINAL + 3 * 86400)
     finals = [(m["level"], m["status"]) for m in scenario.settlements("NQBTCS", stage="final")]
     assert finals == [("101.00", "ok"), ("101.00", "stale"), ("101.00", "stale"), ("101.00", "stale")]
 
 
 def test_with_no_price_at_all_nothing_is_published_and_the_index_says_so():
-    scenario = Scenario("NQBTCS").run_to(FINAL)
+    scenario = lenient("NQBTCS").run_to(FINAL)
     assert scenario.settlements("NQBTCS") == []
     assert scenario.calculator.waiting()["NQBTCS"] == ["a restatement of 2026-03-09, which had no price for BTC"]
 
@@ -136,7 +136,7 @@ def test_a_loss_of_a_pair_that_is_not_listed_degrades_nothing(is_listed_after_al
 
 def test_after_an_outage_of_our_own_the_deadline_runs_from_the_restart():
     restart = FINAL + 5 * 3600
-    scenario = Scenario("NQBTCS").add(*(complete(NOON, venue, NOON - 5, NOON) for venue in ("coinbase", "kraken")))
+    scenario = lenient("NQBTCS").add(*(complete(NOON, venue, NOON - 5, NOON) for venue in ("coinbase", "kraken")))
     scenario.run_to(NOON).run_to(restart).step_to(restart + 60)
     assert scenario.settlements("NQBTCS", stage="final") == []
     scenario.add(*(each._replace(received_ns=ns(restart + 61)) for each in BOTH))
@@ -146,20 +146,20 @@ def test_after_an_outage_of_our_own_the_deadline_runs_from_the_restart():
 
 
 def test_when_every_venue_is_lost_the_outage_is_ours_and_the_final_waits():
-    scenario = Scenario("NQBTCS").add(*BOTH).run_to(W + 5)
+    scenario = lenient("NQBTCS").add(*BOTH).run_to(W + 5)
     scenario.add(*(lost(FINAL - 1, venue, W + 5, FINAL - 1) for venue in ("coinbase", "kraken")))
     assert scenario.run_to(FINAL - 1).step_to(FINAL + 5).settlements("NQBTCS", stage="final") == []
 
 
 def test_a_log_that_begins_inside_the_window_gives_a_degraded_settlement():
-    scenario = Scenario("NQBTCS", start=W + 300).add(trade(W + 301, "coinbase", 100), trade(W + 301, "kraken", 100))
+    scenario = lenient("NQBTCS", start=W + 300).add(trade(W + 301, "coinbase", 100), trade(W + 301, "kraken", 100))
     final = scenario.run_to(FINAL).final("NQBTCS")
     assert final["status"] == "degraded"
     assert "collected only from 2026-03-09T19:55:00Z" in final["reasons"][0]
 
 
 def test_a_halt_holds_the_final_back_until_the_resumption():
-    scenario = Scenario("NQBTCS").add(*BOTH).run_to(W).command(Halt(index="NQBTCS", by="ops", why="checking"))
+    scenario = lenient("NQBTCS").add(*BOTH).run_to(W).command(Halt(index="NQBTCS", by="ops", why="checking"))
     scenario.add(trade(W + 60, "kraken", 106)).run_to(FINAL + 3600)
     shown = [(m["stage"], m["level"], m["status"]) for m in scenario.settlements("NQBTCS")]
     assert shown == [("indicative", "101.00", "ok"), ("provisional", "101.00", "halted")]
@@ -168,7 +168,7 @@ def test_a_halt_holds_the_final_back_until_the_resumption():
 
 
 def test_moving_the_window_does_not_settle_a_day_twice():
-    scenario = Scenario("NQBTCS").add(*BOTH).run_to(FINAL)
+    scenario = lenient("NQBTCS").add(*BOTH).run_to(FINAL)
     scenario.command(define(catalogue_of("NQBTCS", toml="[index.NQBTCS]\nwindow_end = 17:00:00"), max_fill_seconds=10))
     for venue in ("coinbase", "kraken"):
         scenario.add(trade(W + 3600, venue, 50), trade(W + 3600 + 86400, venue, 60))

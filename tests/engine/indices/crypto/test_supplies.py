@@ -15,7 +15,7 @@ from indexwire_engine.indices.crypto.settlement.evidence import Evidence
 from indexwire_engine.model.reference_data import ReferenceData
 from tests.support.daily import at
 from tests.support.pair import PAIR, SIGNED, market, started_pair, supplies, trading
-from tests.support.scenario import DAY, FINAL, NOON, WINDOW_START, catalogue_of
+from tests.support.scenario import DAY, FINAL, NOON, WINDOW_START, catalogue_of, quotes
 
 NEXT_DAY = DAY + timedelta(1)
 OPEN = at(NEXT_DAY, "09:30", "America/New_York")
@@ -54,14 +54,42 @@ def test_a_jump_over_the_open_still_takes_that_seconds_prices():
 
 
 @pytest.mark.parametrize(("opening", "level"), [({"BTC": 120, "ETH": 10, "SOL": 3}, "1207.50"), ({}, "1800.00")])
-def test_a_file_settles_by_its_quotes_at_the_open_or_else_by_the_settlement_before(opening, level, caplog):
+def test_a_file_settles_by_its_quotes_at_the_open_or_else_by_the_settlement_before(opening, level):
     # With no quotes, SOL comes in at 1, as 2/7 of the index: 1000 x (120 + 40 x 3.3) / (100 + 40).
     events = [*trading(WINDOW_START, BTC=100, ETH=10, SOL=1), *market(OPEN - 5, **opening)]
     events += trading(WINDOW_START + LATER, BTC=120, ETH=99, SOL=3.3)
     data = ReferenceData(holdings=supplies(NEXT_DAY, BTC=1, SOL=40).holdings)
     final = from_file.settle([pack(events)], catalogue_of("PAIR", toml=PAIR % ""), "PAIRS", NEXT_DAY, data)
     assert final["level"] == level
-    assert ("at carried prices of BTC, ETH, SOL" in caplog.text) == (not opening)
+
+
+def test_they_wait_for_a_member_whose_price_is_carried():
+    scenario = before_the_open().add(*market(OPEN - 3600, SOL=2)).run_to(OPEN - 3600)
+    assert scenario.tick_at(OPEN, "PAIR", *market(OPEN, BTC=120, ETH=10)) == ("1150.00", "degraded")
+    assert scenario.calculator.waiting()["PAIR"] == ["quotes from 2 venues for SOL, to take up its new members"]
+    assert scenario.restore().tick_at(OPEN + 1, "PAIR", *market(OPEN + 1, SOL=3)) == ("1150.00", "ok")
+    assert settle_next_day(scenario).final("PAIRS", NEXT_DAY)["level"] == "1207.50"
+
+
+def test_they_wait_for_a_member_whose_venues_disagree():
+    events = *market(OPEN, BTC=120, ETH=10), *quotes(OPEN, "SOL", coinbase=3, kraken=3.2)
+    assert before_the_open().tick_at(OPEN, "PAIR", *events) == ("1150.00", "degraded")
+
+
+def test_a_file_switches_at_its_first_fresh_quotes_after_the_open():
+    events = [*trading(WINDOW_START, BTC=100, ETH=10, SOL=1), *market(OPEN - 5, BTC=100, ETH=10)]
+    events += [*market(OPEN + 600, BTC=120, ETH=10, SOL=3), *market(OPEN + 601, SOL=9)]
+    events += trading(WINDOW_START + LATER, BTC=120, ETH=99, SOL=3.3)
+    data = ReferenceData(holdings=supplies(NEXT_DAY, BTC=1, SOL=40).holdings)
+    final = from_file.settle([pack(events)], catalogue_of("PAIR", toml=PAIR % ""), "PAIRS", NEXT_DAY, data)
+    assert (final["level"], *final["prices"]) == ("1207.50", "BTC", "SOL")
+
+
+def test_a_leaver_that_has_had_no_price_for_ten_days_leaves_at_its_last():
+    scenario = started_pair().command(supplies(NEXT_DAY, BTC=1))
+    seconds = NOON + 10 * LATER, NOON + 10 * LATER + 1
+    ticks = [scenario.tick_at(second, "PAIR", *market(second, BTC=120)) for second in seconds]
+    assert ticks == [("1150.00", "degraded"), ("1150.00", "ok")]
 
 
 def test_a_final_that_is_held_past_the_open_keeps_its_own_days_supplies_on_todays_scale():

@@ -12,7 +12,7 @@ from indexwire_engine.indices.crypto.settlement.tally import Span, Tally
 LEAD_IN_SECONDS = 60
 
 # How many seconds with trades make a flow. A thin venue's trades come in bursts, which those of several even out.
-_FLOW_AT_A_VENUE, _FLOW_AT_ALL = 10, 5
+_FLOW_AT_A_VENUE, _FLOW_AT_ALL = 10, 8
 
 
 def silences(tally: Tally, symbol: str, lead_ins: Mapping[str, int], definition: SettlementDefinition) -> Iterator[str]:
