@@ -181,7 +181,7 @@ class MarketPartition(InputPartition):
                 if (fields := self._read_json(record)) is None:
                     return
                 record = replace(record, value=pack_event(parse_event(fields), str(fields.get("feed") or "")))
-            except ValueError:
+            except Exception:
                 self._open.append(replace(record, value=refused_trade(fields or {}, record.appended_ns)))
                 raise
         elif len(record.value) % ROW_BYTES:

@@ -126,7 +126,7 @@ QUOTE = {"type": "quote", "time": "2026-03-09T13:50:00Z", "venue": "kraken", "sy
     ids=lambda value: repr(value[:30]) if isinstance(value, bytes) else "",
 )
 def test_a_malformed_record_is_counted_and_skipped(partition, value, reason):
-    scenario = Scenario("NQBTC").add(*quotes(NOON - 0.5, coinbase=100, kraken=102))
+    scenario = Scenario("NQBTC").add(*quotes(NOON - 0.5, coinbase=100.6, kraken=101.4))
     scenario.raw(partition.topic, value)
     assert scenario.tick_at(NOON, "NQBTC") == ("101.00", "ok")
     assert scenario.problems() == [reason]
@@ -152,7 +152,7 @@ def test_a_large_load_applies_whole_at_its_commit_or_not_at_all():
     filler = [DailyVolume(DAY, "kraken", f"COIN{number}", 1) for number in range(40_000)]
     *parts, commit = encode_command(Load(volumes=regular_volumes(coinbase=3, kraken=1).volumes + filler))
     assert len(parts) > 1
-    scenario = Scenario("NQBTC").add(*quotes(NOON, coinbase=100, kraken=104))
+    scenario = Scenario("NQBTC", lenient=True).add(*quotes(NOON, coinbase=100, kraken=104))
     for entry in (*parts[:-1], commit, *parts):
         scenario.raw(Topic.CONTROL, entry.value)
     assert scenario.tick_at(NOON, "NQBTC") == ("102.00", "ok")

@@ -211,8 +211,8 @@ def test_a_daily_index_that_is_back_in_time_publishes_the_closes_that_it_missed(
 
 
 async def test_verify_and_explain_agree_across_a_restart(tmp_path, monkeypatch):
-    workings = ReferenceIndex.workings
-    monkeypatch.setattr(ReferenceIndex, "workings", lambda self, at: workings(self, at) if at % 10 else 1 / 0)
+    calculate = ReferenceIndex.calculate
+    monkeypatch.setattr(ReferenceIndex, "calculate", lambda self, at: (calculate(self, at), 1 / (at % 10)))
     clock = DrivenClock(NOON + 1)
     async with Driven(sqlite_log(tmp_path, clock), clock, snapshot_seconds=4) as engine:
         await engine.define("NQBTC")

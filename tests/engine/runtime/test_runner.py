@@ -92,7 +92,7 @@ async def test_plain_json_from_a_users_producer_counts_and_rubbish_is_counted_an
         values = [
             orjson.dumps(event | {"venue": "kraken"}),
             b"rubbish",
-            orjson.dumps(event | {"venue": "gemini", "ask": 104.5}),
+            orjson.dumps(event | {"venue": "gemini", "ask": 101.3}),
         ]
         await engine.log.append([Entry(Topic.MARKET, value) for value in values])
         await engine.run_to(T)
@@ -102,7 +102,7 @@ async def test_plain_json_from_a_users_producer_counts_and_rubbish_is_counted_an
                 "index": "NQBTC",
                 "time": format_second(T),
                 "seq": 1,
-                "level": "101.00",
+                "level": "100.20",
                 "status": "ok",
                 "v": 1,
             }

@@ -7,6 +7,7 @@ from indexwire_engine.audit.explain import explain_second
 from indexwire_engine.audit.verify import verify
 from indexwire_engine.common.times import format_second
 from indexwire_engine.formats.cuts import encode_cut
+from indexwire_engine.formats.packed import Kind, kinds
 from indexwire_engine.formats.records import Entry, Partition, Record, Topic
 from indexwire_engine.sequencing import partitions
 from indexwire_engine.sequencing.sequencer import Sequencer, SequencerState
@@ -36,7 +37,7 @@ def events_taken(value, stack_depth=0):
     sequencer = Sequencer(SequencerState(), 1, problems := [])
     sequencer.add(Partition(Topic.CONTROL), [Record(0, ns(T), None, encode_cut(T))])
     sequencer.add(Partition(Topic.MARKET), [Record(0, ns(T), None, value), Record(1, ns(T), None, encode_cut(T))])
-    return len(sequencer.next_second(1).events), len(problems)
+    return kinds(sequencer.next_second(1).events).tolist().count(Kind.TRADE), len(problems)
 
 
 @pytest.mark.parametrize("name", [*SAMPLES[0], "unknown"])

@@ -164,7 +164,8 @@ def settle_nci(live, day_number, price, venues=("coinbase", "kraken")):
 
 
 def capped_nci():
-    live = Live(table("X", "capped", underlying="NCI", cap_rate=0.04, tranches=1), folder(), NOON)
+    toml = table("X", "capped", underlying="NCI", cap_rate=0.04, tranches=1) + f"[index.NCI]\nweights_date = {DAY}"
+    live = Live(toml, folder(), NOON)
     return settle_nci(live, 0, 100).run_to(at(DAY, "23:59:59"))
 
 
