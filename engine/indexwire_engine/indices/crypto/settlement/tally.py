@@ -90,8 +90,9 @@ class Tally:
         self._add(trades)
 
     def add(self, symbol: str, venue: str, executions: Iterable[Execution]) -> None:
-        cell = self._cell(symbol, venue)
-        self._add(np.array([(*each, cell) for each in executions if self.span.holds(each.time_ns)], _TRADE))
+        # A pair gets its cell with its first trade, since only a trade widens the sums.
+        rows = [(*each, self._cell(symbol, venue)) for each in executions if self.span.holds(each.time_ns)]
+        self._add(np.array(rows, _TRADE))
 
     def cells(self, symbols: Sequence[str], venues: Sequence[str]) -> Integers:
         """By venue and symbol."""
