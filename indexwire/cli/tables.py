@@ -17,12 +17,14 @@ from indexwire_engine.model.messages import Message
 _FIGURES = {
     "twap": "TWAP (P)",
     "median": "weighted median",
+    "mean_of_medians": "mean of medians (M)",
+    "held_at": "held at",
     "volume": "window volume",
     "regular_volume": "regular volume (RV)",
     "volatility": "volatility (V)",
     "relative_volume": "volume / RV (N)",
 }
-_TICK_COLUMNS = ("bid", "ask", "mid", "age_seconds", "regular_volume", "penalty", "weight")
+_TICK_COLUMNS = ("bid", "ask", "mid", "held_at", "age_seconds", "regular_volume", "penalty", "weight")
 
 
 def print_json(value: object) -> None:
@@ -132,19 +134,37 @@ def _show_quarter(message: Message) -> None:
         print_line(f"Level = {message['previous_level']} x (1 + {message['return']})")
 
 
+def _show_quotes(member: Message) -> None:
+    venues = member["venues"]
+    print_line()
+    print_line(f"{member['symbol']}  {member.get('price')}  {member.get('status')}", "bold")
+    if "doubt" in member:
+        print_line(f"{member['symbol']}: {member['doubt']}", "yellow")
+    columns = [name for name in _TICK_COLUMNS if name != "held_at" or any(name in each for each in venues.values())]
+    quoted = [(venue, *map(each.get, columns)) for venue, each in venues.items() if "bid" in each]
+    print_table(("venue", *(name.replace("_", " ") for name in columns)), quoted)
+    _show_left_out({venue: each["left_out"] for venue, each in venues.items() if "left_out" in each})
+    _show_held_venues(venues, "mid")
+    formulas = {
+        "volume": "Price = sum(weight x mid). Weights are regular volume x penalty, scaled to 1.",
+        "equal": "Price = the mean of the mids, since too few venues have a regular volume.",
+    }
+    print_line(formulas.get(member["weighting"], "The last price is carried."))
+
+
+def _show_held_venues(venues: Message, figure: str) -> None:
+    for venue, each in venues.items():
+        if "held_at" in each:
+            print_line(
+                f"Held, {venue}: it is too far from the next venue, so {each['held_at']} stands for its {figure}.",
+                "yellow",
+            )
+
+
 def _show_tick(message: Message) -> None:
     for member in message["constituents"]:
-        if venues := member.get("venues"):
-            print_line()
-            print_line(f"{member['symbol']}  {member.get('price')}  {member.get('status')}", "bold")
-            quoted = [(venue, *map(each.get, _TICK_COLUMNS)) for venue, each in venues.items() if "bid" in each]
-            print_table(("venue", *(name.replace("_", " ") for name in _TICK_COLUMNS)), quoted)
-            _show_left_out({venue: each["left_out"] for venue, each in venues.items() if "left_out" in each})
-            formulas = {
-                "volume": "Price = sum(weight x mid). Weights are regular volume x penalty, scaled to 1.",
-                "equal": "Price = the mean of the mids, since too few venues have a regular volume.",
-            }
-            print_line(formulas.get(member["weighting"], "The last price is carried."))
+        if member.get("venues"):
+            _show_quotes(member)
     if any(member.get("venues") for member in message["constituents"]):
         print_line("Mid = (bid + ask) / 2. A penalty is the product of the venue's three in the last final, or 1.")
     if "formula" in message:
@@ -189,6 +209,10 @@ def _show_settlement(message: Message) -> None:
     for asset, priced in message["prices"].items():
         print_line()
         print_line(f"{asset}  {priced['price'] or 'no price'}  {priced['status']}", "bold")
+        if priced.get("stated"):
+            print_line("Its price was stated outright; its venues' figures did not make it.", "yellow")
+        for venue, ids in priced.get("excluded_trades", {}).items():
+            print_line(f"Trades that an administrator excluded, {venue}: {', '.join(ids)}", "yellow")
         _show_intervals(priced)
         _show_venues(priced)
     print_line()
@@ -228,7 +252,8 @@ def _show_venues(priced: Message) -> None:
         rows = [
             [
                 title,
-                *map(_compact, [*(v[name] for v in venues.values()), *spreads.get(compared.get(name), {}).values()]),
+                *(_compact(each.get(name)) for each in venues.values()),
+                *map(_compact, spreads.get(compared.get(name), {}).values()),
             ]
             for name, title in _FIGURES.items()
             if any(each.get(name) for each in venues.values())
@@ -241,6 +266,7 @@ def _show_venues(priced: Message) -> None:
     if venues and "twap" in first and not first["relative_volume"]:
         print_line("Regular volumes are lacking, so volume in the window stands in at all venues, with no N penalty.")
     _show_left_out(priced["left_out"])
+    _show_held_venues(venues, "P" if any("twap" in each for each in venues.values()) else "M")
 
 
 def _compact(figure: str | None) -> str | None:
@@ -253,10 +279,19 @@ def _show_left_out(left_out: dict[str, str]) -> None:
 
 
 def _show_formulas(message: Message) -> None:
+    def print_hold(held: str, figure: str) -> None:
+        limit = message["hold_limit"]
+        print_line(
+            f"With three or more venues, {held} is held between the second lowest {figure} x (1 - {limit}) "
+            f"and the second highest x (1 + {limit})."
+        )
+
     if message["method"] == "median":
         print_line(
             "Price = the mean of the intervals' volume-weighted medians, over the trades of the venues that remain."
         )
+        print_line("M = the same, over one venue's trades.")
+        print_hold("the price", "M")
     elif message["method"] == "twap":
         print_line("P = the mean of a venue's VWAPs. V = the sum of ln(VWAP / the VWAP before it) squared.")
         print_line(
@@ -264,7 +299,8 @@ def _show_formulas(message: Message) -> None:
         )
         print_line(f"The median and the {message['deviation']} standard deviation are over the venues that remain.")
         print_line("Weight = RV x the three penalties, scaled to 1.")
-        print_line("Price = sum(weight x P).")
+        print_hold("each P", "P")
+        print_line("Price = sum(weight x P as it is held). Penalties come from P before it is held.")
 
 
 def _plain(text: str, style: str = "") -> Text:

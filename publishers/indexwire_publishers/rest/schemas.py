@@ -190,6 +190,7 @@ class Venue(BaseModel):
     venue: str
     time: str | None = Field(description="The earliest of the seconds at which its quotes were last judged.")
     counted: list[str]
+    held: list[str] = Field(description="Those of `counted` whose mid is held nearer to the other venues'.")
     left_out: dict[str, str] = Field(description="The reason, by asset.")
     oldest_age_seconds: str | None = Field(description="Of the quotes that count.")
 

@@ -51,6 +51,7 @@ def _summary(venue: str, assets: dict[str, Message]) -> Message:
         "venue": venue,
         "time": min((quote["time"] for quote in assets.values() if "time" in quote), default=None),
         "counted": sorted(counted),
+        "held": sorted(asset for asset, quote in counted.items() if "held_at" in quote),
         "left_out": {asset: assets[asset]["left_out"] for asset in sorted(assets.keys() - counted.keys())},
         "oldest_age_seconds": max((quote["age_seconds"] for quote in counted.values()), key=float, default=None),
     }

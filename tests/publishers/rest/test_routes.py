@@ -201,6 +201,15 @@ async def test_venues_are_judged_by_the_indices_that_use_them(rig):
     assert (gemini["counted"], gemini["left_out"]["ETH"]) == ([], "it is crossed")
 
 
+async def test_a_venue_that_is_held_still_counts_and_is_named(rig):
+    quotes = {"BTC": {"age_seconds": "1", "held_at": "100.25"}, "ETH": {"age_seconds": "1"}}
+    members = [{"symbol": symbol, "venues": {"kraken": quote}} for symbol, quote in quotes.items()]
+    await rig.write(listing("A", definition={"kind": "reference", "venues": ["kraken"]}, assets=list(quotes)))
+    await rig.write(tick("A", 1), constituents("A", constituents=members))
+    (kraken,) = (await (await rig.start()).get("/v1/venues"))["venues"]
+    assert (kraken["counted"], kraken["held"], kraken["left_out"]) == (["BTC", "ETH"], ["BTC"], {})
+
+
 async def test_the_simulated_label_survives_into_every_answer(rig):
     label = {"simulated": True}
     await rig.write(listing("A", **label), tick("A", 1, **label), constituents("A", **label))

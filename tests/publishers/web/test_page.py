@@ -4,6 +4,7 @@ import re
 import time
 from datetime import UTC, datetime
 
+import pytest
 from playwright.async_api import expect
 
 from tests.publishers.browser import cells, open_page
@@ -42,11 +43,35 @@ async def test_a_calculators_venues_and_settlement_are_shown_with_their_reasons(
     await expect(page.locator("#settlement .bar")).to_contain_text(re.compile("70,100.00.*NQBTCS final 2026-03-09"))
     await expect(cells(page, "#settlement", "kraken")).to_contain_text(["kraken", "70,400.00", "25.00%", "1.000"])
     await expect(cells(page, "#settlement", "gemini").last).to_have_text("left out: no trades")
+    await expect(page.locator("article")).not_to_contain_text("Held at")
     await expect(page.locator("#countdown")).to_contain_text("16:00 New York in")
     # The scenario's day is long past.
     await expect(page.locator("#headline .status")).to_have_text("late")
     await expect(page.locator("#alarm")).to_contain_text("ticks have stopped")
     await expect(page.locator("#simulated")).to_be_hidden()
+
+
+@pytest.mark.parametrize(
+    ("method", "figures"), [("twap", ["108.000", "100.250"]), ("median", ["108.000", "108.000", "100.250"])]
+)
+async def test_venues_that_are_held_dust_or_in_disagreement_are_shown(rig, page, method, figures):
+    toml = f'[index.S]\nextends = "NQBTCS"\nmethod = "{method}"'
+    run, window, second = scenario.Scenario("S", toml=toml), scenario.WINDOW_START, scenario.FINAL + 60
+    run.command(scenario.regular_volumes(coinbase=100, kraken=100, gemini=100, bitstamp=100)).run_to(window - 60)
+    trades = [("coinbase", 100, 1), ("kraken", 100, 1), ("gemini", 108, 1), ("bitstamp", 107, 1e-5)]
+    run.add(*(scenario.trade(window + 1, *each) for each in trades)).run_to(scenario.WINDOW_END).run_to(scenario.FINAL)
+    run.add(*scenario.quotes(second, bitstamp=100, coinbase=100, gemini=102, kraken=104)).run_to(second)
+    await rig.write(*run.entries)
+    await open_page(page, await rig.start(tick_retention_hours=1_000_000), "index=S")
+    await expect(cells(page, "#settlement", "gemini")).to_contain_text(["gemini", *figures])
+    await expect(cells(page, "#settlement", "bitstamp").last).to_contain_text("its volume of 0.00001 is dust")
+    await expect(page.locator("#settlement")).to_contain_text("too far from the next is held")
+
+    await page.locator("[data-index=NQBTC] a").click()
+    await expect(cells(page, "#venues", "kraken")).to_contain_text(["kraken", "104.000", "102.255"])
+    await expect(page.locator("#venues .held")).to_have_text(["", "", "", "102.255"])
+    await expect(page.locator("#constituents .reason")).to_contain_text("BTC: its venues disagree by 2.2")
+    await expect(cells(page, "#feeds", "kraken")).to_contain_text(["kraken", "1/1", "held: BTC"])
 
 
 async def test_the_countdown_follows_the_publishers_clock_from_indicative_to_final(rig, page):
@@ -115,7 +140,8 @@ async def test_users_text_stays_text_and_fits_a_phone(rig, page):
     definition = {"kind": "reference", "name": HOSTILE, "currency": HOSTILE, "settlement": "S", "venues": [HOSTILE]}
     halt = {"by": HOSTILE, "why": HOSTILE, "time": "2026-03-09T12:00:00Z"}
     member = {"symbol": HOSTILE, "price": "1", "venues": {HOSTILE: {"left_out": HOSTILE}}}
-    words = {"reasons": [HOSTILE], "note": HOSTILE, "by": HOSTILE, "why": HOSTILE, "prices": {HOSTILE: {"price": "1"}}}
+    corrected = {"price": "1", "stated": True, "excluded_trades": {"kraken": [HOSTILE, "7"]}}
+    words = {"reasons": [HOSTILE], "note": HOSTILE, "by": HOSTILE, "why": HOSTILE, "prices": {HOSTILE: corrected}}
     await rig.write(
         listing("A", definition=definition, assets=[HOSTILE], waiting_for=[HOSTILE], halt=halt),
         *(settling_at(0), settlement("S", 1, "2026-03-09", "restated", **words)),
@@ -124,6 +150,7 @@ async def test_users_text_stays_text_and_fits_a_phone(rig, page):
     await open_page(page, await rig.start())
     for part in ("#indices", "#feeds", "#headline", "#constituents", "#venues", "#settlement"):
         await expect(page.locator(part)).to_contain_text(HOSTILE)
+    await expect(page.locator("#settlement .notice")).to_contain_text(["price was stated", f"kraken {HOSTILE}, 7"])
     assert await page.locator("main :is(img, script)").count() == 0
     await expect(page.locator("#headline .level")).to_have_text(
         "12,345,678,901,234,567.890"

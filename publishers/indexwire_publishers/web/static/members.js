@@ -28,6 +28,17 @@ export const figure = (text, exact) => h("td.number", { title: exact }, text);
 export const leftOutRow = (venue, reason, columns) =>
   h("tr", { "data-venue": venue }, h("td.quiet", venue), h("td.reason", { colspan: columns }, `left out: ${reason}`));
 
+/** The column of a table of venues that shows who is held, with its footnote. It is left off if none is. */
+export function hold(venues, decimals, footnote) {
+  const shown = Object.values(venues).some((venue) => venue.held_at);
+  const cell = ({ held_at: at }) => h("td.number.held", { title: at }, at && fixed(at, decimals));
+  return {
+    heading: shown && "Held at",
+    cell: (venue) => shown && cell(venue),
+    footnote: shown && h("p.footnote", `A venue that is too far from the next is held. ${footnote}`),
+  };
+}
+
 export function members(message, entry) {
   const all = byWeight(message);
   if (all.length < (entry.kind === "settlement" ? 2 : 1)) return null; // One asset is all in the breakdown.
@@ -39,6 +50,8 @@ export function members(message, entry) {
     message.tranches?.length > 0 && h("section", { id: "tranches" }, tranches(message.tranches)),
   ];
 }
+
+const whyDoubted = ({ symbol, doubt, held }) => (doubt ? `${symbol}: ${doubt}` : held);
 
 function constituents(message, all, chosen) {
   const has = (field) => all.some((member) => member[field] != null);
@@ -74,7 +87,7 @@ function constituents(message, all, chosen) {
       download(address(about(message.index, "constituents"))),
     ),
     table(["Symbol", ...columns.map(([, heading]) => heading)], rows),
-    ...[...new Set(all.map((member) => member.held))].map((held) => held && h("p.footnote.reason", held)),
+    [...new Set(all.map(whyDoubted))].map((reason) => reason && h("p.footnote.reason", reason)),
     message.withheld && h("p.footnote", `Your key does not cover the level of ${message.withheld}.`),
     message.formula && h("p.footnote", `Level = ${message.formula}`),
   ];
@@ -82,14 +95,17 @@ function constituents(message, all, chosen) {
 
 function venues(member) {
   const decimals = decimalsFor(member.price);
+  const held = hold(member.venues, decimals, "The price takes the figure at which it is held, and not its mid.");
+  const headings = ["Mid", held.heading, "Away", "Age", "Weight.weight"].filter(Boolean);
   const rows = Object.entries(member.venues).map(([venue, quote]) => {
-    if (quote.left_out && quote.mid == null) return leftOutRow(venue, quote.left_out, 4);
+    if (quote.left_out && quote.mid == null) return leftOutRow(venue, quote.left_out, headings.length);
     const away = member.price ? (quote.mid / member.price - 1) * 10_000 : null;
     return h(
       "tr",
       { "data-venue": venue },
       h("td", venue),
       figure(fixed(quote.mid, decimals), `bid ${quote.bid}, ask ${quote.ask}`),
+      held.cell(quote),
       figure(away == null ? DASH : `${signed(away, 1)} bp`),
       figure(`${fixed(quote.age_seconds, 1)} s`),
       quote.left_out ? h("td.reason", `left out: ${quote.left_out}`) : weight(quote.weight),
@@ -98,7 +114,8 @@ function venues(member) {
   const weighting = { volume: "weighted by volume", equal: "equally weighted" }[member.weighting];
   return [
     caption(`${member.symbol} by venue`, h("span.quiet", weighting)),
-    table(["Venue", "Mid.number", "Away.number", "Age.number", "Weight.number.weight"], rows),
+    table(["Venue", ...headings.map((heading) => `${heading}.number`)], rows),
+    held.footnote,
   ];
 }
 

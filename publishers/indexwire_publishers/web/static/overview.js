@@ -75,15 +75,15 @@ function feeds(venues) {
   const time = venues.map((venue) => venue.time).filter(Boolean).sort()[0];
   return [
     caption("Feeds", time && h("span.quiet", `at ${moment(time)}`)),
-    table(["Venue", "Status", "Assets.number", "Oldest.number", "Left out.name"], venues.map(feed)),
+    table(["Venue", "Status", "Assets.number", "Oldest.number", "Held or left out.name"], venues.map(feed)),
   ];
 }
 
 // These leave a venue out of an index, through no fault of its feed.
 const isQuoting = (reason) => reason === "it has no regular volume" || reason.startsWith("fewer than");
 
-function feed({ venue, time, counted, left_out: leftOut, oldest_age_seconds: age }) {
-  const byReason = new Map();
+function feed({ venue, time, counted, held, left_out: leftOut, oldest_age_seconds: age }) {
+  const byReason = new Map(held.length > 0 ? [["held", held]] : []);
   for (const [asset, reason] of Object.entries(leftOut)) byReason.set(reason, [...(byReason.get(reason) ?? []), asset]);
   const reasons = [...byReason].map(([reason, assets]) => `${reason}: ${assets.join(", ")}`).join("; ");
   // A venue that does not list an asset has no quote for it.

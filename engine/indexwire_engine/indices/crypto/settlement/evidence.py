@@ -161,6 +161,7 @@ class Settlement:
             fields["stated"] = True
         if workings:
             fields |= {"unrounded_level": level and format_figure(level), "deviation": terms.definition.deviation}
+            fields["hold_limit"] = format_figure(terms.definition.hold_limit)
         if terms.scale or terms.definition.note or terms.by or terms.why:
             scale = terms.scale and format_figure(terms.scale)
             optional = {"scale": scale, "note": terms.definition.note, "by": terms.by, "why": terms.why}
