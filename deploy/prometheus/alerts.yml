@@ -1,4 +1,4 @@
-# After a change: promtool test rules deploy/prometheus/alerts_test.yml
+# After a change: promtool test rules deploy/prometheus/*_test.yml
 groups:
   - name: indexwire-publishing
     rules:
@@ -210,6 +210,66 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} holds {{ $value }} events that the log has not taken."
           runbook: docs/howto/runbook.md#indexwirefeedbacklog
+
+  # A price near a limit comes and goes, or passes from screen to screen. So these add up the time, and have no `for`.
+  - name: indexwire-screening
+    rules:
+      - alert: IndexwireVenueScreened
+        expr: |
+          count by (deployment, venue) (
+            count_over_time(max by (deployment, venue, symbol) (
+              indexwire_screened_prices{where="tick", screen=~"held|spread|late|still|outlier|apart|invalid"}
+            )[15m:10s]) > 30
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: "Assets for which {{ $labels.venue }} keeps being held or left out: {{ $value }}."
+          runbook: docs/howto/runbook.md#indexwirevenuescreened
+
+      - alert: IndexwireVenuesDisagree
+        expr: |
+          count_over_time(max by (deployment, symbol) (
+            indexwire_screened_prices{where="tick", screen="disagreement"}
+          )[5m:10s]) > 12
+        labels: {severity: warning}
+        annotations:
+          summary: "The venues keep disagreeing on {{ $labels.symbol }}, so its indices are degraded."
+          runbook: docs/howto/runbook.md#indexwirevenuesdisagree
+
+      - alert: IndexwirePriceHeld
+        expr: count_over_time(max by (deployment, symbol) (indexwire_screened_prices{screen="guard"})[5m:10s]) > 12
+        labels: {severity: warning}
+        annotations:
+          summary: "The live price of {{ $labels.symbol }} keeps being held."
+          runbook: docs/howto/runbook.md#indexwirepriceheld
+
+      # A final stands for a day, so over 26 hours means two of them, however late the second is.
+      - alert: IndexwireVenueScreenedInFinals
+        expr: |
+          count by (deployment, venue) (
+            count_over_time(max by (deployment, venue, symbol) (
+              indexwire_screened_prices{where="settlement", screen=~"held|dust|outlier|apart"}
+            )[2d:10m]) > 156
+            and on (deployment, venue, symbol)
+            indexwire_screened_prices{where="settlement", screen=~"held|dust|outlier|apart"}
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: "Assets for which {{ $labels.venue }} was held or left out in two finals running: {{ $value }}."
+          runbook: docs/howto/runbook.md#indexwirevenuescreenedinfinals
+
+      # They often come as an engine starts again, before it is first scraped, and increase() misses those.
+      - alert: IndexwireLateTrades
+        expr: |
+          count by (deployment) (
+            increase(indexwire_calculator_dropped_total{reason="late_trade"}[1h]) > 0
+            or indexwire_calculator_dropped_total{reason="late_trade"} > 0
+            unless indexwire_calculator_dropped_total offset 1h
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: "Trades came after the final of their window, which lacks them."
+          runbook: docs/howto/runbook.md#indexwirelatetrades
 
   - name: indexwire-data
     rules:

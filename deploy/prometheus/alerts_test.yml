@@ -520,3 +520,75 @@ tests:
             exp_annotations:
               summary: "Indices with an overdue review: 4."
               runbook: docs/howto/runbook.md#indexwirereviewoverdue
+
+  - name: kraken is held or out every other minute up to minute 11; a brief hold, a dead feed and a final do not count
+    interval: 1m
+    input_series:
+      - series: 'indexwire_screened_prices{deployment="live", where="tick", screen="held", venue="kraken", symbol="BTC"}'
+        values: "1 stale _ _ 1 stale _ _ 1 stale"
+      - series: 'indexwire_screened_prices{deployment="live", where="tick", screen="outlier", venue="kraken", symbol="BTC"}'
+        values: "_ _ 1 stale _ _ 1 stale _ _ 1 stale"
+      - series: 'indexwire_screened_prices{deployment="live", where="tick", screen="held", venue="gemini", symbol="BTC", shard="0"}'
+        values: "1x3 stale"
+      - series: 'indexwire_screened_prices{deployment="live", where="tick", screen="held", venue="gemini", symbol="BTC", shard="1"}'
+        values: "1x3 stale"
+      - series: 'indexwire_screened_prices{deployment="live", where="tick", screen="down", venue="lmax", symbol="BTC"}'
+        values: "1x20"
+      - series: 'indexwire_screened_prices{deployment="live", where="settlement", screen="held", venue="bitstamp", symbol="BTC"}'
+        values: "1x20"
+    alert_rule_test:
+      - {alertname: IndexwireVenueScreened, eval_time: 9m, exp_alerts: []}
+      - alertname: IndexwireVenueScreened
+        eval_time: 11m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: live, venue: kraken}
+            exp_annotations:
+              summary: "Assets for which kraken keeps being held or left out: 1."
+              runbook: docs/howto/runbook.md#indexwirevenuescreened
+      - {alertname: IndexwireVenueScreened, eval_time: 18m, exp_alerts: []}
+
+  - name: venues disagree on ETH and a share is held for three minutes; one minute is no alarm
+    interval: 1m
+    input_series:
+      - series: 'indexwire_screened_prices{deployment="live", where="tick", screen="disagreement", symbol="ETH"}'
+        values: "1x2 stale"
+      - series: 'indexwire_screened_prices{deployment="live", where="tick", screen="disagreement", symbol="BTC"}'
+        values: "1 stale"
+      - series: 'indexwire_screened_prices{deployment="live", where="tick", screen="guard", symbol="KKR"}'
+        values: "1x2 stale"
+      - series: 'indexwire_screened_prices{deployment="live", where="tick", screen="guard", symbol="EURUSD"}'
+        values: "1 stale"
+    alert_rule_test:
+      - {alertname: IndexwireVenuesDisagree, eval_time: 1m, exp_alerts: []}
+      - alertname: IndexwireVenuesDisagree
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: live, symbol: ETH}
+            exp_annotations:
+              summary: "The venues keep disagreeing on ETH, so its indices are degraded."
+              runbook: docs/howto/runbook.md#indexwirevenuesdisagree
+      - {alertname: IndexwireVenuesDisagree, eval_time: 7m, exp_alerts: []}
+      - {alertname: IndexwirePriceHeld, eval_time: 1m, exp_alerts: []}
+      - alertname: IndexwirePriceHeld
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {severity: warning, deployment: live, symbol: KKR}
+            exp_annotations:
+              summary: "The live price of KKR keeps being held."
+              runbook: docs/howto/runbook.md#indexwirepriceheld
+      - {alertname: IndexwirePriceHeld, eval_time: 7m, exp_alerts: []}
+
+  - name: a late trade comes in minute 2
+    interval: 1m
+    input_series:
+      - {series: 'indexwire_calculator_dropped_total{deployment="live", reason="late_trade"}', values: "0 0 1x5"}
+      - {series: 'indexwire_calculator_dropped_total{deployment="live", reason="carried"}', values: "1+1x7"}
+    alert_rule_test:
+      - {alertname: IndexwireLateTrades, eval_time: 1m, exp_alerts: []}
+      - alertname: IndexwireLateTrades
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: {severity: critical, deployment: live}
+            exp_annotations:
+              summary: "Trades came after the final of their window, which lacks them."
+              runbook: docs/howto/runbook.md#indexwirelatetrades

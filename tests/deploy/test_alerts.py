@@ -32,8 +32,9 @@ def test_the_settings_and_rules_are_sound(tmp_path):
 
 @pytest.mark.slow
 def test_every_alert_is_shown_both_firing_and_quiet():
-    assert "SUCCESS" in passes("promtool", "test", "rules", FOLDER / "alerts_test.yml")
-    tests = yaml.safe_load((FOLDER / "alerts_test.yml").read_text())["tests"]
+    files = sorted(FOLDER.glob("*_test.yml"))
+    assert "SUCCESS" in passes("promtool", "test", "rules", *files)
+    tests = [test for file in files for test in yaml.safe_load(file.read_text())["tests"]]
     shown = {(case["alertname"], bool(case["exp_alerts"])) for test in tests for case in test["alert_rule_test"]}
     assert shown == {(name, fires) for name in NAMES for fires in (True, False)}
 

@@ -58,4 +58,5 @@ async def test_every_query_returns_data_from_the_demo(host, tmp_path):
     assert {rule["health"] for group in groups for rule in group["rules"]} == {"ok"}
     exposed = (await host.http.get(f"http://{host.address('demo', 8080)}/metrics")).text
     assert passes("promtool", "check", "metrics", input=exposed) == ""
+    assert 'indexwire_calculator_dropped_total{reason="late_trade"} 0.0' in exposed  # So that the first is an increase.
     await host.stop_cleanly(["demo"])

@@ -3,6 +3,8 @@
 from prometheus_client import Counter, Gauge, Histogram
 
 MAX_LABELLED_INDICES = 200  # In a process, however many indices and shards it has.
+MAX_SCREENED_SYMBOLS = 20  # Of one screen and venue, so that a venue which is down cannot crowd out one that is held.
+OTHER_SYMBOLS = "(others)"
 
 SHARDS = Gauge("indexwire_shards", "How many shards the log has; 0 in a process that is no calculator.")
 SHARDS_OWNED = Gauge("indexwire_shards_owned", "How many shards this process publishes; 0 in a standby.")
@@ -19,6 +21,11 @@ SNAPSHOT_BYTES = Gauge("indexwire_snapshot_bytes", "The size of the last snapsho
 INDICES_WAITING = Gauge("indexwire_indices_waiting", "How many indices wait for an input.", ["shard"])
 INDICES_SET_ASIDE = Gauge("indexwire_indices_set_aside", "How many indices are set aside after a failure.", ["shard"])
 WAITING = Gauge("indexwire_index_waiting", "1 while an index waits for an input.", ["index", "input"])
+SCREENED = Gauge(
+    "indexwire_screened_prices",
+    "Prices that are held or left out, in the last tick or in an index's last final.",
+    ["shard", "where", "screen", "venue", "symbol"],
+)
 
 TICK_DELAY = Histogram(
     "indexwire_tick_delay_seconds",
@@ -43,5 +50,5 @@ HELD_BACK = Gauge(
 # From zero, so that the first one shows as an increase.
 for _cause in ("moved", "fenced"):
     SHARD_STOPS.labels(_cause)
-for _reason in ("ahead_of_log", "malformed", "refused_command", "too_large", "unwritten"):
+for _reason in ("ahead_of_log", "late_trade", "malformed", "refused_command", "too_large", "unwritten"):
     PROBLEMS.labels(_reason)

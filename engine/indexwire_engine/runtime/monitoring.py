@@ -22,6 +22,7 @@ from indexwire_engine.runtime.breaks import Break
 logger = logging.getLogger(__name__)
 
 _LOGGED_PROBLEMS = 20  # Of each reason, in one batch of seconds.
+_SCREENED_SECONDS = 5
 
 _CLOSE = b'{"type":"close"'
 
@@ -36,6 +37,8 @@ class ShardMonitor:
         self._taken_at: float | None = time.monotonic()
         self._waiting: dict[str, list[str]] = {}
         self._series: set[_Series] = set()
+        self._screened: set[_Series] = set()
+        self._screened_due = 0
 
     def close(self) -> None:
         """The shard's next owner reports from here on, and our last figures would read as a shard that is stuck."""
@@ -50,6 +53,8 @@ class ShardMonitor:
         if has_ticks:
             self._set(metrics.LAST_SECOND, calculator.second, self._label)
             metrics.TICK_DELAY.observe(self._clock_ns() / SECOND_NS - calculator.second)
+            if calculator.second >= self._screened_due:
+                self._report_screened(calculator)
         counts = Counter(entry.topic for entry in entries)
         for topic, count in counts.items():
             metrics.MESSAGES.labels(topic).inc(count)
@@ -105,6 +110,19 @@ class ShardMonitor:
             self._set(metrics.WAITING, 1, ticker, "; ".join(inputs)[:200])
             if inputs != before.get(ticker):
                 logger.info("%s is waiting for %s", ticker, "; ".join(inputs))
+
+    def _report_screened(self, calculator: Calculator) -> None:
+        """The leader commits between the calculator's steps, so no thread is changing what this reads."""
+        self._screened_due = calculator.second + _SCREENED_SECONDS
+        named, counts = Counter[tuple[str, ...]](), Counter[tuple[str, ...]]()
+        for where, (screen, venue, symbol) in sorted(calculator.screened()):
+            group = self._label, where, screen, venue
+            named[group] += 1
+            counts[*group, symbol if named[group] <= metrics.MAX_SCREENED_SYMBOLS else metrics.OTHER_SYMBOLS] += 1
+        for labels, count in counts.items():
+            self._set(metrics.SCREENED, count, *labels)
+        before, self._screened = self._screened, {(metrics.SCREENED, labels) for labels in counts}
+        self._remove(before - self._screened)
 
     def _set(self, gauge: Gauge, value: float, *labels: str) -> None:
         gauge.labels(*labels).set(value)
