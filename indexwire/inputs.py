@@ -10,7 +10,8 @@ from typing import Any
 
 from indexwire_engine.calculation.commands import Load
 from indexwire_engine.common.errors import InputError
-from indexwire_engine.definitions.catalogue import Catalogue
+from indexwire_engine.definitions.catalogue import Catalogue, of_kind
+from indexwire_engine.definitions.crypto import ReferenceDefinition
 from indexwire_engine.definitions.members import compact_members
 from indexwire_engine.definitions.warnings import definition_warnings
 from indexwire_engine.indices.kinds import resolve
@@ -23,6 +24,7 @@ from indexwire_feeds.files.tabular.text import read_toml
 logger = logging.getLogger(__name__)
 
 _MAX_ERRORS = 20
+_SIMULATED_WEIGHTS = "Simulated: it keeps the weights that it started from, and has no reviews."
 
 
 def read_catalogue(paths: Iterable[Path] = ()) -> Catalogue:
@@ -54,6 +56,15 @@ def read_catalogue(paths: Iterable[Path] = ()) -> Catalogue:
         for doubt in definition_warnings(catalogue[ticker], today)
     )
     return catalogue
+
+
+def with_simulated_weights(catalogue: Catalogue, *, only_dated: bool = True) -> Catalogue:
+    """A simulated market has no supplies to review, so a crypto index takes its starting weights as its own."""
+    return {**catalogue} | {
+        ticker: each.model_copy(update={"weights_date": None, "review": None, "note": each.note or _SIMULATED_WEIGHTS})
+        for ticker, each in of_kind(catalogue, ReferenceDefinition).items()
+        if each.weights and each.review and (each.weights_date or not only_dated)
+    }
 
 
 def _definition_files(path: Path) -> list[Path]:

@@ -47,7 +47,7 @@ def load(
 ) -> None:
     """Check a data folder and write it to the log, whole or not at all."""
     from indexwire.checks.contents import describe
-    from indexwire.inputs import load_command, read_catalogue, read_data
+    from indexwire.inputs import load_command, read_catalogue, read_data, with_simulated_weights
     from indexwire.service.administration import check_placement
     from indexwire.service.loading import checked, reviewed
     from indexwire_engine.audit.reading import logged_catalogue
@@ -56,6 +56,8 @@ def load(
     from indexwire_engine.definitions.resolve import find_ticker
 
     own, shipped = read_catalogue(settings.indices), read_catalogue()
+    if settings.simulated:
+        own, shipped = with_simulated_weights(own), with_simulated_weights(shipped)
 
     async def prepare(log: Log) -> _Prepared:
         logged = await logged_catalogue(log)

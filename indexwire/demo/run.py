@@ -12,7 +12,7 @@ from tempfile import TemporaryDirectory
 from zoneinfo import ZoneInfo
 
 from indexwire.demo.data import at_any_hour, simulated_data
-from indexwire.inputs import read_data
+from indexwire.inputs import read_data, with_simulated_weights
 from indexwire.service.application import Application
 from indexwire.service.roles import Role
 from indexwire.service.starting import Restored
@@ -43,7 +43,7 @@ _VENUE = {"rest_url": None, "rest_requests_per_second": 20}
 
 async def run_demo(settings: Settings, catalogue: Catalogue, seed: int, faults: Sequence[Fault]) -> None:
     logger.warning("DEMO: all prices are SIMULATED, and no exchange is contacted")
-    catalogue = at_any_hour(catalogue)
+    catalogue = at_any_hour(with_simulated_weights(catalogue, only_dated=False))
     today = utc_day(int(time.time()))
     data = simulated_data(catalogue, read_data(settings.data, settings.files, catalogue), seed, today)
     crypto = {ticker.upper() for ticker in of_kind(catalogue, ReferenceDefinition)}

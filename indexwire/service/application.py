@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from indexwire.inputs import load_command, read_data
+from indexwire.inputs import load_command, read_data, with_simulated_weights
 from indexwire.service.feed_needs import coming_windows, missed_spans, unused_venues
 from indexwire.service.fetching import fetch_on_schedule
 from indexwire.service.keys import follow_keys
@@ -65,7 +65,7 @@ class Application:
         if len(roles) < len(Role) and not settings.kafka and not settings.state:
             raise InputError("--role needs a log that the roles share: give --kafka HOST:PORT, or one --state DIR")
         self._settings = settings
-        self._catalogue = catalogue
+        self._catalogue = with_simulated_weights(catalogue) if settings.simulated else catalogue
         self._roles = roles
         self._adapt = adapt
         self._environ = environ

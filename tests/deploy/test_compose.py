@@ -159,7 +159,8 @@ async def first_tick_of_a_healthy_stack(host, name, more_variables):
 
 async def test_the_simulated_profile_publishes_labelled_prices(host, broker_ports):
     host.ports |= broker_ports
-    assert (await first_tick_of_a_healthy_stack(host, "simulated", {}))["simulated"] is True
+    tick = await first_tick_of_a_healthy_stack(host, "simulated", {})
+    assert (tick["simulated"], tick["status"]) == (True, "ok")
 
 
 async def test_the_live_profile_publishes_and_its_log_refuses_the_simulated_settings(host, broker_ports):

@@ -55,6 +55,7 @@ async def test_a_demo_that_loses_a_venue_and_is_killed_in_the_window_settles_as_
     ticks = [message for message in after if message["index"] == "NCI"]
     assert {parse_time(later["time"]) - parse_time(earlier["time"]) for earlier, later in pairwise(ticks)} == {10**9}
     assert all(message["simulated"] for message in after)
+    assert (ticks[0]["status"], ticks[-1]["status"]) == ("ok", "ok")
     assert "NCI" in watched
     assert "simulated" in watched.lower()
 

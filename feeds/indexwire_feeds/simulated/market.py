@@ -26,6 +26,7 @@ _BLOCK = 256  # Trades and quotes are worked out this many at a time.
 _VOLATILITY = 7e-5  # Of Bitcoin's price in a second: about 40% a year.
 _VENUE_DRIFT = 1.5e-4  # The furthest that a venue strays from the common price.
 _SWEEP_CHANCE = 0.2  # That a pair of trades comes from one order, and so shares a timestamp.
+_LEAST_SIZE = 0.1  # Of the mean, so that a venue's first trade in a window is never dust.
 _SPARSE_IDS_PER_MS = 64
 
 Side = dict[int, int]  # Size by price, best first.
@@ -182,7 +183,8 @@ class Market:
         times_ns -= times_ns % self._venue.clock_ns
         bids, asks = self._quotes((times_ns // MILLISECOND_NS - self._book_origin_ms) // self._venue.book_period_ms)
         buys = self._random("side", slots) < 0.5
-        sizes = -np.log1p(-self._random("size", numbers)) * self._mean_size * self._activity(times_ns // DAY_NS)
+        shares = _LEAST_SIZE - (1 - _LEAST_SIZE) * np.log1p(-self._random("size", numbers))
+        sizes = shares * self._mean_size * self._activity(times_ns // DAY_NS)
         columns = (numbers, times_ns, np.where(buys, asks, bids), sizes.astype(np.int64) + 1, buys)
         return list(map(Execution._make, zip(*(column.tolist() for column in columns), strict=True)))
 

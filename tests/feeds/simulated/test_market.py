@@ -78,6 +78,21 @@ def test_venues_differ_a_little():
     assert max(mids) / min(mids) < 1.001
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_no_venue_is_far_enough_from_another_to_be_held_and_no_trade_is_dust(seed):
+    venues, start = SimulatedVenues(seed, ["DOGE"]), NOON + seed * 400 * 86_400 * SECOND
+    for symbol in venues.symbols("coinbase"):
+        listing = [venue for venue in VENUES if symbol in venues.symbols(venue)]
+        for time_ns in range(start, start + 60 * SECOND, 7 * SECOND):
+            mids = [mid(venues, venue, symbol, time_ns) for venue in listing]
+            assert max(mids) / min(mids) < 1.0025
+        for venue in listing:
+            trades = venues.trades(venue, symbol, start, start + 120 * SECOND)
+            dust_per_ns = 0.01 * sum(trade.size for trade in trades) / (120 * SECOND)
+            for before, alone, after in zip(trades, trades[1:], trades[2:], strict=False):
+                assert alone.size > 2 * dust_per_ns * (after.time_ns - before.time_ns)  # Even on a quiet day.
+
+
 def test_a_spike_moves_one_venue_for_its_time_only():
     calm, spiked = SimulatedVenues(), SimulatedVenues()
     spell = spiked.misbehave(Fault("spike", "gemini", after_seconds=10, seconds=5, size=0.2))
