@@ -15,6 +15,7 @@ def screened():
 
 @pytest.fixture
 async def engine(tmp_path):
+    metrics.SCREENED.clear()  # Another test may have left a shard open.
     clock = DrivenClock(at(TUE) - 5)
     async with Driven(sqlite_log(tmp_path, clock), clock) as engine:
         yield engine
