@@ -65,6 +65,8 @@ def replay(events: Iterable[bytes], catalogue: Catalogue, tickers: list[str], da
                 yield entry.value
     _report_problems(engine)
     waiting = engine.calculator.waiting()
+    for ticker in sorted(seen & waiting.keys()):
+        logger.warning("%s ended waiting for %s", ticker, "; ".join(waiting[ticker]))
     for ticker in sorted(wanted - seen):
         cause = (
             f"it was waiting for {'; '.join(waiting[ticker])}" if ticker in waiting else "none of its times fell in it"

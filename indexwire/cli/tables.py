@@ -73,6 +73,8 @@ def show(message: Message, *, as_json: bool) -> None:
         print_line(f"Halted since {halt['time']} by {halt['by']}: {halt['why']}. The last level repeats.")
     if held := message.get("held"):
         print_line(f"Not published: it is held since {held['time']} by {held['by']}: {held['why']}", "bold yellow")
+    for lacking in message.get("waiting_for", ()):
+        print_line(f"It is waiting for {lacking}.", "yellow")
     for anchor in message.get("anchors", ()):
         print_line(
             f"{anchor['index']} was anchored at {anchor['time']}: its level was multiplied by {anchor['factor']}."

@@ -69,6 +69,7 @@ def test_the_shipped_weights_are_ok_until_the_open_of_the_next_review():
     scenario = Scenario("NCI", start=opening - 2)
     ticks = [scenario.tick_at(second, "NCI", *market(second, **PRICES)) for second in (opening - 1, opening)]
     assert ticks == [("1000.00", "ok"), ("1000.00", "degraded")]
+    assert scenario.calculator.workings("NCI")["waiting_for"][0].startswith("its review for 2025-09-02")
 
 
 @pytest.mark.parametrize(

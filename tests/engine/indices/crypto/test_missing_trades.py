@@ -37,6 +37,8 @@ def silence(who, first, end):
         (flow((0, 600), every=55), ("ok", [])),
         (flow((0, 300), (319, 600)), ("ok", [])),
         (flow((0, 600), venues=VENUES[:2]) + flow((100, 105), venues=["kraken"]), ("ok", [])),
+        (flow((0, 600), venues=VENUES[:2]) + flow((300, 600), every=10, venues=["kraken"]), ("ok", [])),
+        (flow((0, 600), venues=VENUES[:2]) + flow((300, 600), venues=["kraken"]), silence("kraken is", 0, 300)),
         (flow((0, 15)), silence("coinbase, gemini, kraken are", 15, 600)),
         (flow((-60, 11), every=10), silence("coinbase, gemini, kraken are", 11, 600)),
         (flow((200, 600)), silence("coinbase, gemini, kraken are", 0, 200)),

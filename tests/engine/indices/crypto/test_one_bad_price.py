@@ -131,6 +131,14 @@ def test_two_venues_over_ten_percent_apart_settle_nothing():
     assert last["reasons"][0] == "BTC: the two venues are 10.01% apart, limit 10.00%"
 
 
+def test_a_false_quote_cannot_push_out_a_true_one_that_stands_still():
+    scenario = Scenario("NQBTC").command(regular_volumes(coinbase=1, gemini=1, kraken=1000))
+    for second in range(T, T + 71):
+        step = second % 2 / 100
+        tick = scenario.tick_at(second, "NQBTC", *quotes(second, coinbase=100, gemini=100 + step, kraken=100.9 + step))
+    assert tick == ("100.25", "ok")
+
+
 def wild(chance, price):
     """Near the limits as often as far beyond them."""
     return price * chance.choice(

@@ -258,10 +258,12 @@ class ReferenceIndex:
         if basis is None or not basis.supplies.keys() <= prices.keys():
             return self._quotes()
         value, venues = basis.value(prices), self._pricer.workings()
+        waiting_for = self._publication.series(self.ticker).waiting_for
         return {
             "unrounded_level": format_figure(value / basis.divisor),
             "divisor": lasting_figure(basis.divisor),
             **self._publication.anchors(self.ticker),
+            **({"waiting_for": waiting_for} if waiting_for else {}),
             "constituents": [
                 {
                     "symbol": asset,

@@ -174,8 +174,9 @@ def _still(mids: Floats, board: QuoteBoard, venues: Venues, now_ns: int) -> Left
     since, rules = board.stand_seconds.take(venues.places), venues.rules
     still = (board.stand_mids.take(venues.places) == mids) & (since <= now_ns // SECOND_NS - rules.max_still_seconds)
     if np.count_nonzero(still):
-        centres = consensus.median(np.where(still, np.nan, mids))
-        distances = np.abs(mids - centres) / centres
+        # From their range, and not their median, with which one false quote could push out a true one.
+        nearest = consensus.within(mids, *extremes(np.where(still, np.nan, mids)))
+        distances = np.abs(mids - nearest) / nearest
         still &= (2 * still.sum(axis=0) <= consensus.count(mids)) & (distances > rules.still_limit + NOISE)
 
     def cause(row: int, column: int) -> str:

@@ -13,6 +13,7 @@ LEAD_IN_SECONDS = 60
 
 # How many seconds with trades make a flow. A thin venue's trades come in bursts, which those of several even out.
 _FLOW_AT_A_VENUE, _FLOW_AT_ALL = 10, 8
+_BEFORE_ANY_FLOW = 3  # How many times longer one venue may be silent before its first trade.
 
 
 def silences(tally: Tally, symbol: str, lead_ins: Mapping[str, int], definition: SettlementDefinition) -> Iterator[str]:
@@ -33,6 +34,8 @@ def _silence(seconds: Integers, lead_in: int, flow: int, span: Span, definition:
     longest = np.diff(edges).argmax()
     start, end = edges.item(longest) + 1, edges.item(longest + 1)
     active, others = len(seconds) + lead_in, span.end - span.start - (end - start) + LEAD_IN_SECONDS * bool(lead_in)
-    if active < flow or end - start < max(definition.silence_seconds, definition.silence_factor * others / active):
+    is_first = flow == _FLOW_AT_A_VENUE and longest == lead_in == 0
+    factor = definition.silence_factor * (_BEFORE_ANY_FLOW if is_first else 1)
+    if active < flow or end - start < max(definition.silence_seconds, factor * others / active):
         return None
     return f"no trades came from {format_second(start)} to {format_second(end)}, where there had been a flow"
