@@ -19,7 +19,7 @@ TRADES = """type,time,venue,symbol,price,size,id,received
 trade,2026-03-09T19:49:59Z,kraken,BTC,1,1,1,
 trade,2026-03-09T19:50:00Z,kraken,BTC,100,3,2,
 trade,2026-03-09T19:50:00Z,kraken,BTC,100,3,2,
-trade,2026-03-09T19:59:59Z,coinbase,BTC,104,1,2,
+trade,2026-03-09T19:59:59Z,coinbase,BTC,100.8,1,2,
 trade,2026-03-09T19:59:59Z,coinbase,BTC,90,1,3,2026-03-09T20:05:01Z
 """
 
@@ -34,7 +34,7 @@ def test_json_is_the_final_settlement_message_and_a_trade_that_came_too_late_is_
     done = indexwire("settle", trades, "--index", "NQBTCS", "--date", "2026-03-09", "--json")
     message = orjson.loads(done.stdout)
     head = {"type": "settlement", "index": "NQBTCS", "date": "2026-03-09", "stage": "final", "revision": 1}
-    assert (head | {"level": "101.00", "status": "ok"}).items() <= message.items()
+    assert (head | {"level": "100.20", "status": "ok"}).items() <= message.items()
     assert message["prices"]["BTC"]["venues"]["kraken"]["weight"] == "0.75"
     assert "1 trades of the window were received after the final" in done.stderr
 
@@ -44,14 +44,14 @@ def test_the_default_is_a_table(trades):
         line.split()
         for line in indexwire("settle", trades, "--index", "NQBTCS", "--date", "2026-03-09").stdout.splitlines()
     ]
-    assert lines[0] == ["NQBTCS", "2026-03-09", "final,", "revision", "1", "101.00", "ok"]
+    assert lines[0] == ["NQBTCS", "2026-03-09", "final,", "revision", "1", "100.20", "ok"]
     assert ["coinbase", "kraken"] in lines
     assert ["weight", "0.25", "0.75"] in lines
 
 
 def test_a_day_after_the_last_trades_repeats_the_price_as_stale(trades):
     message = orjson.loads(indexwire("settle", trades, "--index", "NQBTCS", "--date", "2026-03-11", "--json").stdout)
-    assert (message["level"], message["status"]) == ("101.00", "stale")
+    assert (message["level"], message["status"]) == ("100.20", "stale")
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,7 @@ class Definition(Model):
 class PriceDefinition(Definition):
     """A kind whose level may be the price of one asset, and so of any size."""
 
-    significant_digits: Count = Field(0, ge=0, le=12, exclude_if=operator.not_)
+    significant_digits: Count | None = Field(None, ge=1, le=12, exclude_if=operator.not_)
 
     @classmethod
     def inherited(cls, parent: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:

@@ -96,7 +96,7 @@ def test_a_tick_is_explained_with_each_venues_input_and_who_was_left_out(settled
     }
     assert (venues["kraken"]["age_seconds"], venues["lmax"]["left_out"]) == ("5.000", "no quote")
     text = indexwire("explain", "nqbtc", "--at", "2026-03-09T15:53:25-04:00", "--state", settled).stdout
-    assert "Left out, bitstamp: its mid is 90.48% from the median 105, limit 5.00%" in text
+    assert "Left out, bitstamp: its price 200 is 90.48% from the median 105, limit 5.00%" in text
 
 
 def test_a_settlement_can_be_redone_from_the_printed_explanation_alone(settled):

@@ -29,8 +29,8 @@ async def test_the_example_producer_moves_a_basket(tmp_path, kafka, topic_prefix
         subscribed(await engine.stream_url(), "TWO") as stream,
     ):
         await receive_until(stream, lambda message: message["type"] == "tick")
-        command = (sys.executable, PRODUCER, kafka, "A=11", "B=26")
+        command = (sys.executable, PRODUCER, kafka, "A=11", "B=23")
         producer = await asyncio.create_subprocess_exec(*command, env={"INDEXWIRE_KAFKA__PREFIX": topic_prefix})
         assert await producer.wait() == 0
         ticks = await receive_until(stream, lambda message: message["type"] == "tick" and message["status"] == "ok")
-    assert ticks[-1]["level"] == "120.00"  # Half gains 10%, and half 30%.
+    assert ticks[-1]["level"] == "112.50"  # Half gains 10%, and half 15%.

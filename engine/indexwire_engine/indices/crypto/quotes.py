@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
-from pydantic import GetCoreSchemaHandler
+from pydantic import BeforeValidator, GetCoreSchemaHandler
 from pydantic_core import CoreSchema, core_schema
 
 from indexwire_engine.common.numbers import Floats, Integers
@@ -34,13 +34,8 @@ class Quotes(NamedTuple):
     down: Integers
 
 
-class _StoredQuote(NamedTuple):
-    time_ns: int
-    received_ns: int
-    bid: float
-    ask: float
-    down: bool
-    late_ns: int = 0
+# The fields of a held quote, with `down` before the lateness, which snapshots before version 3 lack.
+_StoredQuote = Annotated[tuple[int, int, float, float, bool, int], BeforeValidator(lambda row: (*row, 0)[:6])]
 
 
 @dataclass
@@ -159,9 +154,9 @@ class QuoteBoard:
         }
         slots = self._admit(list(quotes)).tolist()
         held = self._held.reshape(6, -1)
-        for slot, quote in zip(slots, quotes.values(), strict=True):
-            held[:, slot] = quote.time_ns, quote.received_ns, 0, 0, quote.late_ns, quote.down
-            held.view(np.float64)[_BID:_LATE, slot] = quote.bid, quote.ask
+        for slot, (time_ns, received_ns, bid, ask, down, late_ns) in zip(slots, quotes.values(), strict=True):
+            held[:, slot] = time_ns, received_ns, 0, 0, late_ns, down
+            held.view(np.float64)[_BID:_LATE, slot] = bid, ask
         for (asset, venue), place in self._places.items():
             self.stand_mids[place], self.stand_seconds[place] = stored.stands.get(asset, {}).get(venue, (0, 0))
 
@@ -172,7 +167,7 @@ class QuoteBoard:
                 time_ns, received_ns, _, _, late_ns, down = whole[place][lane]
                 if received_ns > since_ns:
                     bid, ask = prices[place][lane][_BID:_LATE]
-                    quote = _StoredQuote(time_ns, received_ns, bid, ask, bool(down), late_ns)
+                    quote = time_ns, received_ns, bid, ask, bool(down), late_ns
                     stored.quotes.setdefault(asset, {}).setdefault(feed, {})[venue] = quote
                     stand = self.stand_mids.item(place), self.stand_seconds.item(place)
                     stored.stands.setdefault(asset, {})[venue] = stand

@@ -57,6 +57,7 @@ def test_all_weigh_the_same_if_too_few_have_a_regular_volume():
 def test_a_bad_latest_quote_puts_its_venue_out(bid, ask, level, cause):
     scenario = lenient("NQBTC").add(*quotes(T - 0.5, coinbase=100, gemini=100, kraken=103))
     assert scenario.tick_at(T, "NQBTC", Quote("kraken", "BTC", ns(T), ns(T), bid, ask)) == (level, "ok")
+    scenario.restore().run_to(T + 1)
     assert scenario.calculator.workings("NQBTC")["constituents"][0]["venues"]["kraken"].get("left_out") == cause
 
 
