@@ -96,7 +96,7 @@ class QuoteBoard:
     def live_pairs(self, fresh_since_ns: int) -> list[tuple[str, str]]:
         """The assets and venues that some feed is delivering."""
         is_live = ((self._held[_RECEIVED] >= fresh_since_ns) & (self._held[_DOWN] == 0)).any(axis=0).tolist()
-        return [pair for pair, place in self._places.items() if is_live[place]]
+        return sorted([pair for pair, place in self._places.items() if is_live[place]])
 
     def sample_stands(self, second: int) -> None:
         """Note which mids have moved. A feed that reconnects to the same quote has not made it move."""
