@@ -19,7 +19,9 @@ from indexwire_engine.model.messages import VERSION, Message, NoticeKind, Stage,
 from indexwire_engine.model.wire import TickRecord, write_message, write_record
 
 _LOST_KEPT_SECONDS = 45 * DAY_SECONDS  # Longer than any day stays open to settlement or revision.
-_TICKS = Topic.TICKS  # Finding a member of an enum is a tenth of the cost of a tick.
+# Finding a member of an enum is a tenth of the cost of a tick.
+_TICKS, _SETTLEMENTS = Topic.TICKS, Topic.SETTLEMENTS
+_INDICATIVE, _FINAL, _RESTATED = Stage.INDICATIVE, Stage.FINAL, Stage.RESTATED
 
 
 class _Close(Protocol):
@@ -185,15 +187,15 @@ class Publication:
             fields |= {"level": series.level, "status": Status.HALTED, "reasons": [series.halt["why"]], "prices": {}}
             fields.pop("scale", None)
             fields |= {"scale": series.level_scale} if series.level_scale else {}
-        message = {"seq": series.seq + 1, "stage": stage} | fields
-        self._add(Topic.SETTLEMENTS, "settlement", ticker, message, transient=stage is Stage.INDICATIVE)
-        published = ScaledLevel(fields["level"], fields["status"], fields.get("scale"))
+        message = self._message("settlement", ticker, {"seq": series.seq + 1, "stage": stage, **fields})
+        self._outbox.section.append(Entry(_SETTLEMENTS, message, ticker, transient=stage is _INDICATIVE))
         series.seq += 1
-        if stage is not Stage.RESTATED:
-            series.level, series.level_scale = published.level, published.scale
-        else:
+        if stage is _RESTATED:
             self._announce_restatement(ticker, fields)
-        if stage in (Stage.FINAL, Stage.RESTATED):
+        else:
+            series.level, series.level_scale = fields["level"], fields.get("scale")
+        if stage is _FINAL or stage is _RESTATED:
+            published = ScaledLevel(fields["level"], fields["status"], fields.get("scale"))
             self.settled.append((ticker, date.fromisoformat(fields["date"]), published))
 
     def close(
@@ -243,7 +245,9 @@ class Publication:
 
     def constituents(self, ticker: str, fields: Message) -> None:
         if not self.series(ticker).halt:
-            self._add(Topic.CONSTITUENTS, "constituents", ticker, fields)
+            self._outbox.section.append(
+                Entry(Topic.CONSTITUENTS, self._message("constituents", ticker, fields), ticker)
+            )
 
     def history(self, ticker: str, closes: Sequence[Close], *, whole: bool = False) -> None:
         """Closes from before its first live one, for charts. With `whole`, they replace all that were given before."""
@@ -278,6 +282,3 @@ class Publication:
 
     def _tick_seq(self, series: SeriesState) -> int:
         return series.seq - (self._is_before_ticks and series.ticked_at == self._second)
-
-    def _add(self, topic: Topic, kind: str, ticker: str, fields: Message, *, transient: bool = False) -> None:
-        self._outbox.section.append(Entry(topic, self._message(kind, ticker, fields), ticker, transient=transient))

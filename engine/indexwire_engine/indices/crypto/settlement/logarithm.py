@@ -5,18 +5,25 @@ import numpy as np
 from indexwire_engine.common.numbers import Floats
 
 _ROOT_OF_2, _LN_2 = 1.4142135623730951, 0.6931471805599453
-_COEFFICIENTS = [2 / (2 * term + 1) for term in range(10, -1, -1)]
+_COEFFICIENTS = [2 / (2 * term + 1) for term in range(10, 0, -1)]
+_NEAR_ONE = 2**-6  # Within this, where returns lie, the last three coefficients give every bit.
 
 
 def logarithm(ratios: Floats) -> Floats:
-    """With x = m 2^e and z = (m - 1) / (m + 1), ln x = e ln 2 + 2 (z + z^3/3 + z^5/5 + ...)."""
-    exponents = np.frexp(ratios * _ROOT_OF_2)[1] - 1
-    near_one = np.ldexp(ratios, -exponents)
-    steps = (near_one - 1) / (near_one + 1)
+    """With x = m 2^e, ln x = e ln 2 + ln m."""
+    logarithms = _series(ratios, _COEFFICIENTS[-3:])
+    if np.count_nonzero(is_far := np.abs(logarithms) > _NEAR_ONE):
+        exponents = np.frexp(ratios[is_far] * _ROOT_OF_2)[1] - 1
+        logarithms[is_far] = _series(np.ldexp(ratios[is_far], -exponents), _COEFFICIENTS) + exponents * _LN_2
+    return logarithms
+
+
+def _series(ratios: Floats, coefficients: list[float]) -> Floats:
+    """With z = (x - 1) / (x + 1), ln x = 2 (z + z^3/3 + z^5/5 + ...)."""
+    steps = (ratios - 1) / (ratios + 1)
     squares = steps * steps
-    series = squares * _COEFFICIENTS[0]
-    for coefficient in _COEFFICIENTS[1:-1]:
+    series = squares * coefficients[0]
+    for coefficient in coefficients[1:]:
         series += coefficient
         series *= squares
-    logarithms: Floats = (series + 2) * steps + exponents * _LN_2
-    return logarithms
+    return (series + 2) * steps
