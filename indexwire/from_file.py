@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import date
 from itertools import chain, dropwhile, islice
-from math import ceil
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ import orjson
 from indexwire.checks.events import Tally
 from indexwire.inputs import load_command
 from indexwire_engine.audit.selections import with_selections
+from indexwire_engine.calculation.commands import Load
 from indexwire_engine.calculation.offline import OfflineCalculator, define
 from indexwire_engine.common.errors import InputError
 from indexwire_engine.common.times import (
@@ -45,6 +45,7 @@ logger = logging.getLogger(__name__)
 
 _MAX_SILENCE_DAYS = 31  # A longer one is taken for a mistyped date, which would mean years of ticks.
 _MAX_WARNINGS = 20
+_NEAR_SECONDS = 3600  # Events further from a window say nothing of whether the file covers it.
 _LOOK_AHEAD_EVENTS = 4096
 
 
@@ -56,7 +57,7 @@ def events_of(
 
 def replay(events: Iterable[bytes], catalogue: Catalogue, tickers: list[str], data: ReferenceData) -> Iterator[bytes]:
     """The messages of these indices for each whole second from the first price to the last event."""
-    engine = _start(catalogue, tickers, data, max_fill_seconds=LATEST_NS // SECOND_NS)
+    engine, _ = _start(catalogue, tickers, data, max_fill_seconds=LATEST_NS // SECOND_NS)
     wanted, seen, tally = set(tickers), set(), Tally(catalogue, data)
     for output in _seconds(engine, in_order_of_receipt(tally.counting(events))):
         for entry in output:
@@ -80,16 +81,20 @@ def settle(events: Iterable[bytes], catalogue: Catalogue, ticker: str, day: date
     if definition is None:
         twin = getattr(catalogue[ticker], "settlement", None)
         raise InputError(f"{ticker} is not a settlement index" + (f"; its settlement is {twin}" if twin else ""))
-    engine = _start(catalogue, [ticker], data, max_fill_seconds=1)
+    engine, load = _start(catalogue, [ticker], data, max_fill_seconds=1)
+    twins = {definition.twin.upper(), ticker.upper()}
+    switches = {row.effective for row in load.holdings if row.ticker.upper() in twins}
     tally = Tally(catalogue, data)
     chunks = in_order_of_receipt(tally.counting(events))
     extent: list[int] = []
-    for entry in chain.from_iterable(_finals(engine, _measured(chunks, extent), catalogue, definition, data, day)):
+    for entry in chain.from_iterable(
+        _finals(engine, _measured(chunks, definition.window(day), extent), catalogue, definition, switches, day)
+    ):
         if entry.key == ticker and entry.topic is Topic.SETTLEMENTS:
             message: Message = orjson.loads(entry.value)
             if (message["stage"], message["date"]) == (Stage.FINAL, day.isoformat()):
                 _report_problems(engine)
-                return _unless_cut_short(message, definition, day, *extent)
+                return _unless_cut_short(message, definition, day, *extent) if extent else message
     start, end = map(format_second, definition.window(day))
     waiting_for = "; ".join(engine.calculator.waiting().get(ticker, []))
     if day.isoformat() not in waiting_for:
@@ -101,10 +106,12 @@ def settle(events: Iterable[bytes], catalogue: Catalogue, ticker: str, day: date
     )
 
 
-def _measured(chunks: Iterable[Rows], extent: list[int]) -> Iterator[Rows]:
-    """`extent` gets the times of the earliest and the latest event so far."""
+def _measured(chunks: Iterable[Rows], window: tuple[int, int], extent: list[int]) -> Iterator[Rows]:
+    """`extent` gets the times of the earliest and the latest event so far, of those near the window."""
+    first_ns, last_ns = (window[0] - _NEAR_SECONDS) * SECOND_NS, (window[1] + _NEAR_SECONDS) * SECOND_NS
     for rows in chunks:
-        extent[:] = min([*extent, int(rows["time_ns"].min())]), max([*extent, int(rows["time_ns"].max())])
+        if len(near := rows["time_ns"][(rows["time_ns"] >= first_ns) & (rows["time_ns"] <= last_ns)]):
+            extent[:] = min([*extent, int(near.min())]), max([*extent, int(near.max())])
         yield rows
 
 
@@ -116,19 +123,22 @@ def _unless_cut_short(
     margin = max(definition.window_seconds / 10, min(definition.interval_seconds, 60))
     if first_ns <= (start + margin) * SECOND_NS and last_ns >= (end - margin) * SECOND_NS:
         return message
-    reason = f"the file covers only part of the window: it runs from {format_time(first_ns)} to {format_time(last_ns)}"
+    first, last = format_time(first_ns), format_time(last_ns)
+    reason = f"the file covers only part of the window: its events there run from {first} to {last}"
     status = Status.DEGRADED if message["status"] == Status.OK else message["status"]
     return message | {"status": status, "reasons": [reason, *message["reasons"]]}
 
 
-def _start(catalogue: Catalogue, tickers: list[str], data: ReferenceData, max_fill_seconds: int) -> OfflineCalculator:
+def _start(
+    catalogue: Catalogue, tickers: list[str], data: ReferenceData, max_fill_seconds: int
+) -> tuple[OfflineCalculator, Load]:
     engine = OfflineCalculator()
     engine.command(define(_needed(catalogue, tickers), max_fill_seconds=max_fill_seconds))
     load, warnings = with_selections(_needed(catalogue, tickers), load_command(data))
     for text in warnings:
         logger.warning("%s", text)
     engine.command(load)
-    return engine
+    return engine, load
 
 
 def _report_problems(engine: OfflineCalculator) -> None:
@@ -200,7 +210,7 @@ def _finals(
     chunks: Iterator[Rows],
     catalogue: Catalogue,
     definition: SettlementDefinition,
-    data: ReferenceData,
+    switches: Iterable[date],
     last_day: date,
 ) -> Iterator[list[Entry]]:
     """Cuts only where a final or new supplies are due, so that days of trades take no longer than reading them."""
@@ -213,16 +223,13 @@ def _finals(
         raise InputError("the file holds no trades")
     first_ns = int(arrivals.rows["time_ns"][kinds(arrivals.rows) == Kind.TRADE].min())
     day = min(last_day, definition.next_day(first_ns // SECOND_NS))
-    max_age = ceil(twin.max_quote_age_seconds) + 1
     began = definition.window(day)[0] - 1
-    opens = sorted({at for row in data.holdings if (at := twin.opening.second(row.effective)) > began})
+    opens = [at for at in map(twin.opening.second, switches) if at > began]
 
     def run_to(second: int, *, with_quotes: bool) -> Iterator[list[Entry]]:
         start, end = definition.window(day)
         for rows in arrivals.until(second):
-            wanted = _in_window(rows, start - LEAD_IN_SECONDS, end)
-            if with_quotes:
-                wanted |= (kinds(rows) != Kind.TRADE) & (rows["received_ns"] > (second - max_age) * SECOND_NS)
+            wanted = _in_window(rows, start - LEAD_IN_SECONDS, end) | (kinds(rows) != Kind.TRADE) & with_quotes
             engine.events(rows[wanted].tobytes())
         return engine.cut(second)
 
@@ -230,8 +237,8 @@ def _finals(
     while day <= last_day:
         start, end = definition.window(day)
         due = end + definition.final_after_seconds
-        # Quotes count only where new supplies take over at their prices: at an open, or as soon after it as they can.
-        while (second := _next_switch(engine, definition.twin, arrivals, opens)) < due:
+        # Quotes count only on a day on which supplies switch. The screens have a memory, so they must see them all.
+        while (second := _next_switch(engine, definition.twin, arrivals, [at for at in opens if at < due])) < due:
             yield from run_to(second, with_quotes=True)
         output = run_to(due, with_quotes=False)
         if day == last_day:
@@ -242,9 +249,10 @@ def _finals(
 
 def _next_switch(engine: OfflineCalculator, twin: str, arrivals: _Arrivals, opens: list[int]) -> int:
     now = engine.calculator.second
-    is_waiting = any(each.endswith(NEW_MEMBERS) for each in engine.calculator.waiting().get(twin, ()))
-    soonest = [max(arrival, now + 1)] if is_waiting and (arrival := arrivals.next_quoted_second()) else []
-    return min([*soonest, *(at for at in opens if at > now)], default=LATEST_NS)
+    coming = [at for at in opens if at > now]
+    is_due = coming or any(each.endswith(NEW_MEMBERS) for each in engine.calculator.waiting().get(twin, ()))
+    soonest = [max(arrival, now + 1)] if is_due and (arrival := arrivals.next_quoted_second()) else []
+    return min([*soonest, *coming], default=LATEST_NS)
 
 
 def _in_window(rows: Rows, start: int, end: int) -> npt.NDArray[np.bool_]:

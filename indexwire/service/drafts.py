@@ -121,7 +121,7 @@ class Draft:
             elif late and venue in window.state.accounted.get(pair, ()):
                 self.change(pair, incomplete=own.incomplete | {venue: "its feed vouches for only part of the window"})
             elif late:  # An earlier release looked for no silence.
-                self.change(pair, lead_ins={venue: 0} | own.lead_ins)
+                self.change(pair, lead_ins={venue: []} | own.lead_ins)
 
     def evidence(self, **fields: object) -> Evidence:
         """`fields` are further terms."""

@@ -1,8 +1,9 @@
 """A crypto index's daily closes from daily prices, by the same supplies and divisor as live."""
 
 from collections.abc import Callable, Collection, Iterator
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
+from itertools import count
 
 from indexwire_engine.common.numbers import denoised, round_half_up
 from indexwire_engine.common.times import ONE_DAY, utc_day
@@ -10,7 +11,7 @@ from indexwire_engine.definitions.crypto import ReferenceDefinition, SettlementD
 from indexwire_engine.indices.crypto.supplies import Prices, Supplies
 from indexwire_engine.indices.family import Past
 from indexwire_engine.indices.results import MAX_QUIET_DAYS, Close, DivisorChange, Journal
-from indexwire_engine.model.calendars import WEEKDAYS, Calendar, exchange_calendar
+from indexwire_engine.model.calendars import WEEKDAYS, Calendar, exchange_calendar, month_end
 from indexwire_engine.model.messages import Status, combined_status
 from indexwire_engine.model.reference_data import ReferenceData, Series
 
@@ -103,7 +104,7 @@ def _levels(
         journal.warn("supplies", f"it is weighted by its definition's weights until {min(supplies.holdings)}")
     for text in unused_actions(assets, data):
         journal.warn("actions", text)
-    started = is_waiting = is_overtaken = False
+    started = is_waiting = False
     prices: dict[str, float] = {}
     priced: dict[str, date] = {}
     coins: dict[str, float] = {}
@@ -118,10 +119,14 @@ def _levels(
         coins |= {asset: cap / fresh[asset] for asset, cap in caps_by_day.get(day, {}).items() if asset in fresh}
         if day < first:
             continue
-        if circulating and len(coins) == len(assets) and (not started or _quarter_begins(day, following, calendar)):
+        if (
+            circulating
+            and len(coins) == len(assets)
+            and (not started or _next_review(day, _REBALANCE_MONTHS, calendar) <= following)
+        ):
             supplies.holdings[day + ONE_DAY] = dict(sorted(coins.items()))
         if not started:
-            lacking = [asset for asset in supplies.members(definition, day + ONE_DAY) if asset not in prices]
+            lacking = [asset for asset in supplies.members(definition, day + ONE_DAY) if asset not in fresh]
             uncapped = [asset for asset in assets if asset not in coins] if circulating else []
             if definition.base.date and (lacking or uncapped or day > first):
                 what = "price" if lacking or day > first else "market cap"
@@ -139,9 +144,7 @@ def _levels(
             if (day - priced[asset]).days > MAX_QUIET_DAYS:
                 journal.warn(asset, f"{asset}'s price of {priced[asset]} is still carried on {day}")
         status = combined_status({Status.OK if asset in fresh else Status.STALE for asset in basis.supplies})
-        if supplies.weights and definition.review and (dated := definition.weights_date) and not is_overtaken:
-            is_overtaken = _quarter_begins(dated, day, calendar)
-        is_behind = is_waiting or (is_overtaken and supplies.weights)
+        is_behind = is_waiting or (not circulating and _is_overtaken(definition, supplies, day, calendar))
         yield day, basis.level(prices), Status.DEGRADED if is_behind and status is Status.OK else status
         leavers = supplies.leavers(definition, following)
         firm = fresh | {asset: prices[asset] for asset in leavers if (day - priced[asset]).days > MAX_QUIET_DAYS}
@@ -177,13 +180,20 @@ def _weights(supplies: Supplies, prices: Prices) -> dict[str, float]:
     return {asset: supply * prices[asset] / value for asset, supply in supplies.basis.supplies.items()}
 
 
-def _quarter_begins(after: date, until: date, calendar: Calendar) -> bool:
-    """Whether the first business day of March, June, September or December falls between the two."""
-    for day in map(date.fromordinal, range(after.toordinal() + 1, until.toordinal() + 1)):
-        earlier = (day.replace(day=number) for number in range(1, day.day))
-        if day.month in _REBALANCE_MONTHS and calendar.is_open(day) and not any(map(calendar.is_open, earlier)):
-            return True
-    return False
+def _is_overtaken(definition: ReferenceDefinition, supplies: Supplies, day: date, calendar: Calendar) -> bool:
+    """Whether a review has taken effect since the supplies' date. Those from after its determination are its result."""
+    if not (definition.weights and (rules := definition.review)):
+        return False
+    dated = max((each for each in supplies.holdings if each <= day), default=None)
+    since = definition.weights_date if supplies.weights else dated and dated + timedelta(rules.determination_days - 1)
+    return since is not None and _next_review(since, rules.months, calendar) <= day
+
+
+def _next_review(after: date, months: Collection[int], calendar: Calendar) -> date:
+    """The first business day of the next of these months."""
+    month_ends = (month_end(after, ahead - 1) for ahead in count())
+    firsts = (calendar.shift(each, 1) for each in month_ends if each.month % 12 + 1 in months)
+    return next(each for each in firsts if each > after)
 
 
 def _by_day(series: dict[str, Series]) -> dict[date, dict[str, float]]:

@@ -21,9 +21,7 @@ class Doubt:
 
     time_ns: int
     price: float
-    # When the run's first and latest prints came: the earlier of the venue's time and the time of receipt.
-    first_ns: int
-    last_ns: int
+    first_ns: int  # The time of the run's first print.
     reference: float
     confirm_seconds: float | None  # None if no run, however long, makes it count.
 

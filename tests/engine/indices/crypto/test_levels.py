@@ -9,7 +9,7 @@ from indexwire_engine.calculation.offline import define
 from indexwire_engine.common.times import format_second, parse_time
 from indexwire_engine.formats.records import Topic
 from tests.support.pair import PAIR, SIGNED, market, started_pair, supplies, trading
-from tests.support.scenario import DAY, FINAL, NOON, WINDOW_START, Scenario, catalogue_of
+from tests.support.scenario import DAY, FINAL, NOON, WINDOW_START, Scenario, catalogue_of, quotes
 
 T = NOON
 PRICES = {"BTC": 70000, "ETH": 2000, "XRP": 2, "SOL": 150, "ADA": 0.5, "LINK": 15, "LTC": 80, "XLM": 0.25, "UNI": 7}
@@ -51,6 +51,18 @@ def test_an_index_does_not_start_at_a_carried_price():
     )
     assert scenario.calculator.waiting()["PAIR"] == ["quotes from 2 venues for ETH"]
     assert scenario.tick_at(T + 41, "PAIR", *market(T + 41, ETH=10)) == ("1000.00", "ok")
+
+
+def test_nor_at_a_doubtful_settlement():
+    scenario = Scenario("PAIR", toml=PAIR % "").add(*trading(WINDOW_START, BTC=100), trading(WINDOW_START, ETH=0.1)[0])
+    assert scenario.run_to(FINAL).final("PAIRS")["status"] == "degraded"
+    assert scenario.tick_at(FINAL + 1, "PAIR", *market(FINAL + 1, BTC=100, ETH=10)) == ("1000.00", "ok")
+
+
+def test_nor_at_an_anchor_while_venues_disagree():
+    scenario = Scenario("PAIR", toml=PAIR % f"anchor = {{ time = {format_second(T)}, level = 4000 }}")
+    scenario.add(*market(T, BTC=100), *quotes(T, "ETH", coinbase=10, kraken=10.9), *market(T + 1, ETH=10)).run_to(T + 1)
+    assert (scenario.ticks("PAIR"), scenario.calculator.waiting()["PAIR"][0][:14]) == ([], "another anchor")
 
 
 @pytest.mark.parametrize(
@@ -109,7 +121,7 @@ def test_an_anchor_that_lies_before_the_log_is_not_guessed_at():
     anchor = "anchor = { time = 2020-12-01T21:00:00Z, level = 1000 }"
     scenario = Scenario("PAIR", toml=PAIR % anchor).add(*market(T, BTC=100, ETH=10)).run_to(T)
     assert scenario.ticks("PAIR") == []
-    assert "no prices at 2020-12-01T21:00:00Z" in scenario.calculator.waiting()["PAIR"][0]
+    assert "no `ok` prices at 2020-12-01T21:00:00Z" in scenario.calculator.waiting()["PAIR"][0]
 
 
 def test_anchoring_at_a_past_second_rescales_both_twins_once():

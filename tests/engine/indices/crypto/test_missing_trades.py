@@ -39,6 +39,10 @@ def silence(who, first, end):
         (flow((0, 600), venues=VENUES[:2]) + flow((100, 105), venues=["kraken"]), ("ok", [])),
         (flow((0, 600), venues=VENUES[:2]) + flow((300, 600), every=10, venues=["kraken"]), ("ok", [])),
         (flow((0, 600), venues=VENUES[:2]) + flow((300, 600), venues=["kraken"]), silence("kraken is", 0, 300)),
+        (
+            flow((0, 2)) + [trade(W + n / 100, "kraken", 100) for n in range(1, 30)],
+            silence("coinbase, gemini, kraken are", 2, 600),
+        ),
         (flow((0, 15)), silence("coinbase, gemini, kraken are", 15, 600)),
         (flow((-60, 11), every=10), silence("coinbase, gemini, kraken are", 11, 600)),
         (flow((200, 600)), silence("coinbase, gemini, kraken are", 0, 200)),
@@ -49,6 +53,12 @@ def silence(who, first, end):
 )
 def test_a_silence_where_there_had_been_a_flow(trades, expected):
     assert outcome(Scenario("NQBTCS").add(*trades)) == expected
+
+
+def test_thin_venues_make_a_flow_together():
+    trades = [trade(W + at, VENUES[at // 3 % 3], 100) for at in range(-60, 15, 3)]
+    scenario = Scenario("NQBTCS", toml="[index.NQBTCS]\nwindow_end = 15:52:00\nwindow_seconds = 120")
+    assert outcome(scenario.add(*trades)) == silence("coinbase, gemini, kraken are", 13, 120)
 
 
 def test_a_silence_that_the_feeds_vouch_for_is_real():
@@ -103,7 +113,7 @@ def test_an_asset_that_no_index_used_when_the_window_began_lacks_its_first_trade
 
 @pytest.mark.parametrize(("first", "end", "status"), [(30, 570, "ok"), (0, 400, "degraded"), (200, 600, "degraded")])
 def test_a_file_must_cover_the_window(first, end, status):
-    events = [pack(flow((first, end), every=130) + flow((end - 1, end)))]
+    events = [pack(flow((-86400, -86399)) + flow((first, end), every=130) + flow((end - 1, end)))]
     final = from_file.settle(events, catalogue_of("NQBTCS"), "NQBTCS", DAY, ReferenceData())
     assert (final["status"], "covers only part" in str(final["reasons"])) == (status, status != "ok")
 

@@ -139,6 +139,22 @@ def test_a_false_quote_cannot_push_out_a_true_one_that_stands_still():
     assert tick == ("100.25", "ok")
 
 
+def test_nor_can_it_end_the_hold_by_tipping_two_still_ones_out():
+    scenario = Scenario("NQBTC").command(regular_volumes(bitstamp=1, coinbase=1, gemini=1, kraken=1e6))
+    for second in range(T, T + 71):
+        step = second % 2 / 100
+        market = quotes(second, coinbase=100, gemini=100, bitstamp=100.3 + step, kraken=101.2 + step)
+        tick = scenario.tick_at(second, "NQBTC", *market)
+    assert tick == ("100.55", "ok")
+
+
+def test_one_of_two_venues_cannot_lift_a_median_and_hide_it_in_its_own_mean():
+    trades = [trade(W + 60 * at, "coinbase", 100) for at in range(10)]
+    trades += [trade(W + 60 * at, "kraken", *[(108, 2), (92, 0.1)][at % 2]) for at in range(10)]
+    final = settled(*trades, toml='[index.NQBTCS]\nmethod = "median"').final("NQBTCS")
+    assert (final["level"], final["status"]) == ("104.00", "degraded")
+
+
 def wild(chance, price):
     """Near the limits as often as far beyond them."""
     return price * chance.choice(

@@ -3,8 +3,10 @@
 from datetime import time, timedelta
 
 import orjson
+import pandas as pd
 import pytest
 
+import indexwire
 from indexwire import from_file
 from indexwire_engine.audit.reading import open_evidence
 from indexwire_engine.calculation.commands import Halt, Rescale, Restate, Resume
@@ -15,7 +17,7 @@ from indexwire_engine.indices.crypto.settlement.evidence import Evidence
 from indexwire_engine.model.reference_data import ReferenceData
 from tests.support.daily import at
 from tests.support.pair import PAIR, SIGNED, market, started_pair, supplies, trading
-from tests.support.scenario import DAY, FINAL, NOON, WINDOW_START, catalogue_of, quotes
+from tests.support.scenario import DAY, FINAL, NOON, WINDOW_START, catalogue_of, ns, quotes
 
 NEXT_DAY = DAY + timedelta(1)
 OPEN = at(NEXT_DAY, "09:30", "America/New_York")
@@ -83,6 +85,37 @@ def test_a_file_switches_at_its_first_fresh_quotes_after_the_open():
     data = ReferenceData(holdings=supplies(NEXT_DAY, BTC=1, SOL=40).holdings)
     final = from_file.settle([pack(events)], catalogue_of("PAIR", toml=PAIR % ""), "PAIRS", NEXT_DAY, data)
     assert (final["level"], *final["prices"]) == ("1207.50", "BTC", "SOL")
+
+
+def test_a_file_switches_at_a_quote_that_has_long_been_confirmed():
+    standing = market(OPEN - 120, SOL=3)
+    events = [*trading(WINDOW_START, BTC=100, ETH=10, SOL=1), *standing, *market(OPEN - 5, BTC=120, ETH=10)]
+    events += [each._replace(received_ns=ns(OPEN - 1)) for each in standing]
+    events += [*market(OPEN + 9, SOL=9), *trading(WINDOW_START + LATER, BTC=120, ETH=99, SOL=3.3)]
+    data = ReferenceData(holdings=supplies(NEXT_DAY, BTC=1, SOL=40).holdings)
+    final = from_file.settle([pack(events)], catalogue_of("PAIR", toml=PAIR % ""), "PAIRS", NEXT_DAY, data)
+    assert final["level"] == "1207.50"
+
+
+def closes(holdings, **prices):
+    frame = pd.DataFrame(prices, pd.date_range("2026-02-27", periods=4), dtype=float)
+    rows = pd.DataFrame([(day, "PAIR", *each) for day, held in holdings.items() for each in held.items()])
+    data = {"prices": frame, "holdings": rows.set_axis(["effective", "index", "symbol", "shares"], axis=1)}
+    found = indexwire.backtest("PAIR", data=data, definitions={"PAIR": {"extends": "NCI"}})["PAIR"]
+    return [(str(level), found.statuses[day]) for day, level in found.levels.items()]
+
+
+def test_a_back_test_neither_starts_nor_switches_at_a_carried_close():
+    holdings = {"2026-02-28": {"BTC": 1}, "2026-03-01": {"BTC": 1, "SOL": 50}}
+    expected = [("1000.00", "ok"), ("1000.00", "ok"), ("1000.00", "degraded"), ("1250.00", "ok")]
+    assert closes(holdings, BTC=[100] * 4, SOL=[1, None, 2, 3]) == expected
+    late = closes({"2026-03-01": {"BTC": 1, "SOL": 50}}, BTC=[100] * 4, SOL=[1, None, 2, 3])
+    assert late == [("1000.00", "ok"), ("1250.00", "ok")]
+
+
+@pytest.mark.parametrize(("dated", "status"), [("2026-01-31", "degraded"), ("2026-02-01", "ok")])
+def test_a_back_test_is_degraded_from_a_review_for_which_it_has_no_supplies(dated, status):
+    assert [each for _, each in closes({dated: {"BTC": 1}}, BTC=[100] * 4)] == ["ok", "ok", "ok", status]
 
 
 def test_a_leaver_that_has_had_no_price_for_ten_days_leaves_at_its_last():

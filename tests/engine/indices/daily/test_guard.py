@@ -35,6 +35,11 @@ def held(live, ticker="X"):
     return {each["symbol"]: each["held"] for each in live.calculator.workings(ticker)["constituents"] if "held" in each}
 
 
+def test_a_print_from_a_fast_clock_hides_no_later_one():
+    live = started().add(Price("A", ns(NOON + 55), ns(NOON), 119)).run_to(NOON)
+    assert live.tick(NOON + 1, A=100) == ("1000.00", "ok")
+
+
 def test_a_price_in_the_wrong_unit_never_counts_and_the_workings_say_why(capsys):
     live = Live(basket([{"symbol": "A", "currency": "GBX"}], currency="GBP"), folder(A=[2000]), NOON - 5)
     assert {live.tick(NOON + second, A=20) for second in (0, 1, 11, 3600)} == {("1000.00", "stale")}

@@ -207,7 +207,7 @@ class ReferenceIndex:
             if self.has_no_members(day):
                 return [FIRST_REVIEW]
             doubtful = [asset for asset in supplies.members(definition, day) if asset in self._doubts]
-            if doubtful and not (definition.anchor or definition.divisor):
+            if doubtful and not definition.divisor:
                 return [self._quotes_for(doubtful)]
             supplies.start(definition, day, self.state.prices)
             self.wake()
@@ -239,8 +239,8 @@ class ReferenceIndex:
             return []
         if anchor.second > second:
             return [] if basis else [f"its anchor time, {format_second(anchor.second)}"]
-        cause = f"it had no prices at {format_second(anchor.second)}"
-        if anchor.second == second and basis:
+        cause = f"it had no `ok` prices at {format_second(anchor.second)}"
+        if anchor.second == second and basis and self._doubts.keys().isdisjoint(basis.supplies):
             try:
                 self.anchor(anchor.level / basis.level(self.state.prices), second, second)
             except ValueError:

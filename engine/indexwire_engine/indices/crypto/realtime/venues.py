@@ -10,7 +10,16 @@ from indexwire_engine.common.numbers import Flags, Floats, Integers
 from indexwire_engine.common.times import SECOND_NS, format_second
 from indexwire_engine.definitions.crypto import ReferenceDefinition
 from indexwire_engine.indices.crypto import consensus
-from indexwire_engine.indices.crypto.consensus import NOISE, LeftOut, Screen, counts, extremes, leave_out, total
+from indexwire_engine.indices.crypto.consensus import (
+    NOISE,
+    LeftOut,
+    Screen,
+    counts,
+    extremes,
+    hold_bounds,
+    leave_out,
+    total,
+)
 from indexwire_engine.indices.crypto.quotes import QuoteBoard, Quotes
 from indexwire_engine.model.events import MAX_AMOUNT, MIN_AMOUNT, is_amount
 
@@ -94,9 +103,15 @@ def price_assets(board: QuoteBoard, venues: Venues, now_ns: int, outliers: Flags
     width = consensus.width(lowest, highest)
     if outliers is not None or width > rules.outlier_limit:
         mids, outliers = _without_outliers(mids, rules, outliers, left_out)
+    with_still = mids
     if width > rules.still_limit:
         mids = leave_out(mids, _still(mids, board, venues, now_ns), left_out)
-    held = consensus.within(mids, *consensus.hold_bounds(mids, rules.hold_limit)) if width > rules.hold_limit else mids
+    held = mids
+    if width > rules.hold_limit:
+        # A false quote counts among those that move, and must not end the hold by tipping others out as still.
+        held = consensus.within(
+            mids, *hold_bounds(np.where(consensus.count(mids) < 3, with_still, mids), rules.hold_limit)
+        )
     if held is not usable:
         counted, (lowest, highest) = counts(held), extremes(held)
     disputed = consensus.disagreements(lowest, highest, limit) if width > (limit := rules.disagreement_limit) else {}

@@ -144,7 +144,11 @@ def _fix_by_median(fixings: Fixings) -> None:
             fixings.interval_medians[column] = interval_medians(np.concatenate(trades), tally.span)
             values[column] = mean(fixings.interval_medians[column])
     fixings.averages = averages
-    fixings.values = consensus.within(values, *_hold(fixings)).tolist()
+    values = consensus.within(values, *_hold(fixings))
+    # A venue can lift the result by the intervals in which it has most of the volume, and offset that in its own mean.
+    span = extremes(np.vstack((fixings.held, values)))
+    fixings.disagreements = consensus.disagreements(*span, fixings.definition.disagreement_limit)
+    fixings.values = values.tolist()
     fixings.weights = fixings.volumes / total(fixings.volumes * counted)
     fixings.by_regular_volume, fixings.venue_counts = [False] * len(values), counted.sum(axis=0).tolist()
 

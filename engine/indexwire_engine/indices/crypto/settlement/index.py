@@ -147,7 +147,11 @@ class SettlementIndex:
         self._windows.note_final(open_day.span)
         prices, twin = _prices(settlement), self.twin
         unstarted = twin.state.supplies.current(twin.definition) is None
-        if unstarted and twin in self._followers and not settlement.unpriced and not twin.definition.anchor:
+        # Every later level would keep the error of a doubtful price at the start.
+        is_firm = all(
+            settlement.prices[a].status is Status.OK for a, own in settlement.terms.assets.items() if own.supply
+        )
+        if unstarted and is_firm and twin in self._followers and not twin.definition.anchor:
             twin.state.supplies.start(twin.definition, self._striker.supplies_day(open_day, second), prices)
         for follower in self._followers:
             self._lend_prices(settlement, follower)

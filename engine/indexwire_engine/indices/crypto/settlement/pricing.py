@@ -9,7 +9,7 @@ from pydantic import Field, PlainSerializer
 from indexwire_engine.common.numbers import as_written, format_figure
 from indexwire_engine.indices.crypto.consensus import Screen, Screened, counts
 from indexwire_engine.indices.crypto.settlement.fixing import Fixings, product
-from indexwire_engine.indices.crypto.settlement.silence import silences
+from indexwire_engine.indices.crypto.settlement.silence import LEAD_IN_SECONDS, silences
 from indexwire_engine.model.events import trade_id
 from indexwire_engine.model.fields import Model
 from indexwire_engine.model.messages import Message, Status
@@ -23,8 +23,8 @@ class AssetTerms(Model):
     regular_volumes: dict[str, Positive] = {}
     incomplete: dict[str, str] = {}  # Why each such venue's trades may be short.
     refused: dict[str, list[int]] = {}  # By venue: the ids of trades that came and could not be taken.
-    # For each venue that no feed vouches for: how many seconds of the minute before the window had trades.
-    lead_ins: dict[str, int] = {}
+    # For each venue that no feed vouches for: which seconds of the minute before the window had trades, counted back.
+    lead_ins: dict[str, list[Annotated[int, Field(ge=1, le=LEAD_IN_SECONDS)]]] = {}
     previous_price: Positive | None = None
     # An administrator's corrections.
     excluded_venues: tuple[str, ...] = ()

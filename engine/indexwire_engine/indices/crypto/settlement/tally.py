@@ -1,19 +1,18 @@
 """The trades of a settlement window, each counted once, and each venue's figures from them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import count, pairwise
 from math import fsum
 from operator import is_, ne
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from indexwire_engine.common.numbers import Floats, Integers
 from indexwire_engine.common.problems import Problem
 from indexwire_engine.common.times import SECOND_NS
-from indexwire_engine.formats.packed import Rows, as_words, positions, whole_numbers
-from indexwire_engine.indices.crypto.consensus import counts
+from indexwire_engine.formats.packed import Rows, as_words, whole_numbers
 from indexwire_engine.indices.crypto.settlement.logarithm import logarithm
 from indexwire_engine.model.events import NO_ID
 from indexwire_engine.sequencing.batch import known_streams, where
@@ -23,6 +22,7 @@ ROUNDING = 1e-14  # Two VWAPs that are this close, as a ratio, are the same pric
 _TRADE = np.dtype([("time_ns", "<i8"), ("price", "<f8"), ("size", "<f8"), ("id", "<i8"), ("cell", "<i8")])
 _PARTS = np.dtype({"names": ["key", "amounts"], "formats": ["V16", "V16"], "offsets": [24, 8], "itemsize": 40})
 _PACKED_WORDS = np.array([6, 8, 9, 10, 0])  # Where a packed row has those fields, but for the last.
+_INTERVAL_BITS = 16  # The longest window has fewer intervals.
 _NO_TRADES = np.empty(0, _TRADE)
 
 
@@ -76,7 +76,9 @@ class Tally:
         self._firsts: dict[bytes, bytes] = dict(self._trades.view(_PARTS).tolist())  # The amounts of each id.
         self._by_cell: tuple[int, list[Rows]] = -1, []
         self._exact: tuple[int, Floats] | None = None
-        self._begin_sums()
+        self._places = np.empty(0, np.int64)  # Each cell's intervals that have trades, in order.
+        self._sums = np.empty((2, 0))  # Their running turnover and size.
+        self._sum(self._trades)
 
     def add_rows(self, rows: Rows, problems: list[Problem]) -> None:
         """Packed trades that lie in the window."""
@@ -91,7 +93,6 @@ class Tally:
         self._add(words.view(_TRADE).ravel())
 
     def add(self, symbol: str, venue: str, executions: Iterable[Execution]) -> None:
-        # A pair gets its cell with its first trade, since only a trade widens the sums.
         rows = [(*each, self._cell(symbol, venue)) for each in executions if self.span.holds(each.time_ns)]
         self._add(np.array(rows, _TRADE))
 
@@ -130,7 +131,10 @@ class Tally:
 
     def figures(self, cells: Integers, *, exact: bool) -> Figures:
         """Sums are exactly rounded, or else running ones, in order of arrival."""
-        intervals, volume, vwaps, volatility = (self._exact_totals() if exact else self._totals()).take(cells, axis=1)
+        totals = (
+            self._exact_totals() if exact else self._totals(self._places, self._sums[0], self._sums[1], np.bincount)
+        )
+        intervals, volume, vwaps, volatility = totals.take(cells, axis=1)
         return Figures(vwaps / intervals, volume, volatility)
 
     def _cell(self, symbol: str, venue: str) -> int:
@@ -147,10 +151,7 @@ class Tally:
             self._trades = np.concatenate((self._trades[:start], np.empty(self._count, _TRADE)))
         self._trades.view(np.uint8)[start * _TRADE.itemsize : self._count * _TRADE.itemsize] = trades.view(np.uint8)
         self._state.trades.append(trades.tobytes())
-        if len(self._cells) < self._sums.shape[2]:
-            self._sum(trades)
-        else:
-            self._begin_sums()
+        self._sum(trades)
 
     def _without_copies(self, trades: Rows) -> Rows:
         keys, firsts = trades.view(_PARTS)["key"].tolist(), self._firsts
@@ -166,61 +167,43 @@ class Tally:
             self.conflicts.setdefault(symbol, {}).setdefault(venue, {}).setdefault(copy.id, copy)
         return where(trades, is_first)
 
-    def _begin_sums(self) -> None:
-        start, end, interval_seconds = self.span
-        intervals, width = -(-(end - start) // interval_seconds), 1 << len(self._cells).bit_length()
-        self._sums = np.zeros((2, intervals, width))  # Turnover and size.
-        self._running = np.zeros((4, intervals + 1, width))  # The totals of `_terms` before each interval.
-        self._last_vwaps = np.zeros((intervals + 1, width))  # Likewise.
-        self._last_vwaps[0] = np.nan
-        self._summed = self._used = 0  # How many intervals have their running totals, and how many need them.
-        if self._count:
-            self._sum(self._trades[: self._count])
+    def _places_of(self, trades: Rows) -> Integers:
+        places: Integers = trades["cell"] << _INTERVAL_BITS | self.span.intervals(trades["time_ns"])
+        return places
 
     def _sum(self, trades: Rows) -> None:
-        intervals, (turnover, size) = self.span.intervals(trades["time_ns"]), self._sums.reshape(2, -1)
-        places = intervals * self._sums.shape[2] + trades["cell"]
-        np.add.at(turnover, places, trades["price"] * trades["size"])
-        np.add.at(size, places, trades["size"])
-        self._summed = min(self._summed, intervals.item(intervals.argmin()))
-        self._used = max(self._used, intervals.item(intervals.argmax()) + 1)
-
-    def _totals(self) -> Floats:
-        first, end = self._summed, self._used
-        if first < end:
-            running = self._running[:, first : end + 1]
-            running[:, 1:], self._last_vwaps[first : end + 1] = _terms(
-                self._sums[:, first:end], self._last_vwaps[first]
-            )
-            np.add.accumulate(running, axis=1, out=running)
-            self._summed = end
-        return self._running[:, end]
+        at = self._places.searchsorted(places := self._places_of(trades))
+        if not len(self._places) or np.count_nonzero(self._places.take(at, mode="clip") != places):
+            before = self._places.searchsorted(new := np.setdiff1d(places, self._places))
+            self._places, self._sums = np.insert(self._places, before, new), np.insert(self._sums, before, 0, axis=1)
+            at = self._places.searchsorted(places)
+        np.add.at(self._sums[0], at, trades["price"] * trades["size"])
+        np.add.at(self._sums[1], at, trades["size"])
 
     def _exact_totals(self) -> Floats:
         if self._exact is None or self._exact[0] != self._count:
-            trades, sums = self._trades[: self._count], np.zeros(self._sums.shape)
-            places, *amounts = interval_sums(
-                trades, self.span.intervals(trades["time_ns"]) * sums.shape[2] + trades["cell"]
-            )
-            sums.reshape(2, -1)[:, places] = amounts
-            terms, _ = _terms(sums, self._last_vwaps[0])
-            self._exact = self._count, np.array([list(map(fsum, each.T.tolist())) for each in terms])
+            trades = self._trades[: self._count]
+            self._exact = self._count, self._totals(*interval_sums(trades, self._places_of(trades)), _exact_sums)
         return self._exact[1]
 
+    def _totals(self, places: Integers, turnover: Floats, size: Floats, add: Callable[..., Any]) -> Floats:
+        """Each cell's count of intervals, volume, sum of VWAPs and volatility."""
+        cells, vwaps, ratios = places >> _INTERVAL_BITS, turnover / size, np.ones(len(places))
+        np.divide(vwaps[1:], vwaps[:-1], out=ratios[1:], where=cells[1:] == cells[:-1])
+        squares, width = np.square(logarithm(ratios)), len(self._cells) + 1
+        terms = size, vwaps, squares * (squares > ROUNDING**2)
+        return np.array([np.bincount(cells, None, width), *(add(cells, each, width) for each in terms)], np.float64)
 
-def interval_sums(trades: Rows, groups: Integers) -> tuple[Integers, list[float], list[float]]:
+
+def _exact_sums(groups: Integers, terms: Floats, count: int) -> Floats:
+    """Like `np.bincount`, for groups that are in order."""
+    edges = groups.searchsorted(np.arange(count + 1)).tolist()
+    return np.array([fsum(terms.data[start:end]) for start, end in pairwise(edges)])
+
+
+def interval_sums(trades: Rows, groups: Integers) -> tuple[Integers, Floats, Floats]:
     """The groups that occur, and the turnover and size of each, exactly rounded."""
-    order = groups.argsort()
-    found, starts = np.unique(groups.take(order), return_index=True)
-    edges, sizes = list(pairwise([*starts.tolist(), len(order)])), trades["size"].take(order)
-    turnover, size = ([fsum(each.data[a:b]) for a, b in edges] for each in (trades["price"].take(order) * sizes, sizes))
-    return found, turnover, size
-
-
-def _terms(sums: Floats, last_vwaps: Floats) -> tuple[Floats, Floats]:
-    """What each interval adds to a cell's count of intervals, volume, VWAPs and volatility; and its last VWAPs."""
-    turnover, size = sums
-    vwaps = np.concatenate((last_vwaps[np.newaxis], turnover / size))
-    carried = vwaps.take(np.maximum.accumulate(positions(vwaps.size).reshape(vwaps.shape) * counts(vwaps)))
-    squares = np.square(logarithm(vwaps[1:] / carried[:-1]))
-    return np.fmax((np.sign(size), size, vwaps[1:], squares * (squares > ROUNDING**2)), 0.0), carried
+    trades = trades.take(order := groups.argsort())
+    found, numbers = np.unique(groups.take(order), return_inverse=True)
+    amounts = trades["price"] * trades["size"], trades["size"].copy()
+    return found, _exact_sums(numbers, amounts[0], len(found)), _exact_sums(numbers, amounts[1], len(found))

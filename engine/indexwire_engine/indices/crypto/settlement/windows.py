@@ -87,10 +87,11 @@ class Window:
                 found[venue] = ids
         return found
 
-    def lead_ins(self, symbol: str, venues: Collection[str]) -> dict[str, int]:
+    def lead_ins(self, symbol: str, venues: Collection[str]) -> dict[str, list[int]]:
         """For the venues that no feed vouches for."""
         heard, seconds = self._windows.heard.get(symbol, ()), self.state.lead_ins.get(symbol, {})
-        return {venue: seconds.get(venue, 0).bit_count() for venue in venues if venue not in heard}
+        marks = {venue: seconds.get(venue, 0) for venue in venues if venue not in heard}
+        return {venue: [at + 1 for at in range(bits.bit_length()) if bits >> at & 1] for venue, bits in marks.items()}
 
     def short_pairs(self) -> list[tuple[str, str]]:
         pairs = ((symbol, venue) for symbol, by_venue in self._windows.heard.items() for venue in by_venue)

@@ -94,12 +94,14 @@ def step_fields(fixings: Fixings, column: int) -> Message:
             trade_counts = np.bincount(numbers).tolist()
             intervals[venue] = [
                 {
-                    "start": format_second(span.start + int(number) * span.interval_seconds),
+                    "start": format_second(span.start + number * span.interval_seconds),
                     "trades": trade_counts[number],
                     "volume": format_figure(size),
                     "vwap": format_figure(turnover / size),
                 }
-                for number, turnover, size in zip(*interval_sums(trades, numbers), strict=True)
+                for number, turnover, size in zip(
+                    *(each.tolist() for each in interval_sums(trades, numbers)), strict=True
+                )
             ]
     pooled = fixings.interval_medians.get(column, {})
     medians_by_start = {format_second(start): format_figure(price) for start, price in pooled.items()}

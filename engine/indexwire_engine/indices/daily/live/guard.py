@@ -27,7 +27,6 @@ _SLACK = 1e-12  # A price that is exactly at a limit in decimals must be so in f
 
 class _Print(NamedTuple):
     time_ns: int
-    came_ns: int  # The earlier of the venue's time and the time of receipt.
     price: float
 
 
@@ -48,12 +47,13 @@ class Guard:
             self._reconsider(symbol, second)
         if not len(rows):
             return held
-        symbols, numbers, rows = self._watched(rows)
+        symbols, numbers, rows = self._watched(rows.copy())
+        rows["time_ns"] = np.minimum(rows["time_ns"], rows["received_ns"])  # Or a fast clock would hide later prints.
         if symbols and not (calm := self._take_calm(symbols, numbers, rows, second)).all():
             numbers, rows = numbers[rest := ~calm[numbers]], where(rows, rest)
-            columns = numbers, rows["time_ns"], np.minimum(rows["time_ns"], rows["received_ns"]), rows["first"]
-            for number, time_ns, came_ns, price in zip(*(each.tolist() for each in columns), strict=True):
-                self._judge(symbols[number], _Print(time_ns, came_ns, price))
+            columns = numbers, rows["time_ns"], rows["first"]
+            for number, time_ns, price in zip(*(each.tolist() for each in columns), strict=True):
+                self._judge(symbols[number], _Print(time_ns, price))
         return held + symbols
 
     def mark(self) -> LastTrades:
@@ -69,7 +69,7 @@ class Guard:
         for symbol, (time_ns, price) in list(self._trades.items()):
             limits = self.limits.get(symbol)
             if limits and (symbol in first_closed or (limits.is_rate and symbol[3:] + symbol[:3] in first_closed)):
-                self._doubts.setdefault(symbol, Doubt(time_ns, price, time_ns, time_ns, price, None))
+                self._doubts.setdefault(symbol, Doubt(time_ns, price, time_ns, price, None))
                 del self._trades[symbol]
 
     def _judge(self, symbol: str, new: _Print) -> None:
@@ -78,24 +78,24 @@ class Guard:
             return
         if not (against := self._against(symbol, new, limits)):
             self._trades[symbol] = new.time_ns, new.price
-            if doubt and new.came_ns >= doubt.first_ns:
+            if doubt and new.time_ns >= doubt.first_ns:
                 del self._doubts[symbol]
             return
         can_confirm = all(_can_confirm(new.price, reference, limits) for reference in against)
-        first_ns = new.came_ns
+        first_ns = new.time_ns
         if doubt:
-            if new.came_ns < doubt.last_ns:
+            if new.time_ns < doubt.time_ns:
                 return
             if _is_near(new.price, doubt.price, limits):
                 first_ns = doubt.first_ns
             elif doubt.confirm_seconds is not None and not can_confirm:  # A wild print does not delay a true crash.
                 return
-        if can_confirm and new.came_ns - first_ns >= limits.confirm_seconds * SECOND_NS:
+        if can_confirm and new.time_ns - first_ns >= limits.confirm_seconds * SECOND_NS:
             self._trades[symbol] = new.time_ns, new.price
             self._doubts.pop(symbol, None)
         else:
             seconds = limits.confirm_seconds if can_confirm else None
-            self._doubts[symbol] = Doubt(new.time_ns, new.price, first_ns, new.came_ns, against[0].price, seconds)
+            self._doubts[symbol] = Doubt(new.time_ns, new.price, first_ns, against[0].price, seconds)
 
     def _against(self, symbol: str, new: _Print, limits: Limits) -> list[Reference]:
         """Gives the references that speak against a print, unless the close of its own day bears it out."""
@@ -111,7 +111,7 @@ class Guard:
     def _reconsider(self, symbol: str, second: int) -> None:
         """New data may bear a held price out. It is forgotten once its day is over and has an official close."""
         doubt, limits = self._doubts[symbol], self.limits[symbol]
-        self._judge(symbol, _Print(doubt.time_ns, doubt.last_ns, doubt.price))
+        self._judge(symbol, _Print(doubt.time_ns, doubt.price))
         if all(
             (day := day_of(doubt.time_ns, zone)) < day_of(second * SECOND_NS, zone)
             and self._references.close(symbol, day, is_rate=limits.is_rate)
