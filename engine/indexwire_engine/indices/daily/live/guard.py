@@ -49,11 +49,17 @@ class Guard:
             return held
         symbols, numbers, rows = self._watched(rows.copy())
         rows["time_ns"] = np.minimum(rows["time_ns"], rows["received_ns"])  # Or a fast clock would hide later prints.
-        if symbols and not (calm := self._take_calm(symbols, numbers, rows, second)).all():
+        # A day's first print is compared with the close, so it is judged by itself. The rest are then mostly calm.
+        for only_first in (True, False):
+            if not len(rows) or (calm := self._take_calm(symbols, numbers, rows, second)).all():
+                break
             numbers, rows = numbers[rest := ~calm[numbers]], where(rows, rest)
-            columns = numbers, rows["time_ns"], rows["first"]
+            judged = np.full(len(rows), not only_first)
+            judged[np.unique(numbers, return_index=True)[1]] = True
+            columns = numbers[judged], rows["time_ns"][judged], rows["first"][judged]
             for number, time_ns, price in zip(*(each.tolist() for each in columns), strict=True):
                 self._judge(symbols[number], _Print(time_ns, price))
+            numbers, rows = numbers[~judged], where(rows, ~judged)
         return held + symbols
 
     def mark(self) -> LastTrades:

@@ -39,6 +39,9 @@ class _Group:
     baskets: list[LiveIndex] = field(default_factory=list)
     symbols: set[str] = field(default_factory=set)
     currencies: set[str | None] = field(default_factory=set)
+    by_name: dict[str, list[LiveIndex]] = field(default_factory=dict)  # Under which their holdings may be filed.
+    # By ticker: a basket's last list of symbols, which is replaced and never changed, and those that are not named.
+    others: dict[str, tuple[object, set[str]]] = field(default_factory=dict)
 
 
 class Watchlist:
@@ -56,6 +59,8 @@ class Watchlist:
             group = self._groups.setdefault(_Terms(*limits, rules.currency), _Group())
             if isinstance(rules, BasketDefinition):
                 group.baskets.append(live)
+                for name in live.names():
+                    group.by_name.setdefault(name, []).append(live)
                 group.symbols.update([member.symbol for member in rules.fixed_members])
                 group.currencies.update([member.currency for member in rules.members])
             elif isinstance(rules, OverlayDefinition) and rules.underlying not in catalogue:
@@ -87,15 +92,17 @@ class Watchlist:
 def _held(group: _Group, holdings: dict[str, list[Holding]]) -> tuple[set[str], set[str | None]]:
     """Gives the symbols and currencies of a group, from the frozen day on."""
     symbols, currencies = set(group.symbols), set(group.currencies)
-    lists: set[tuple[str, date]] = set()  # The name of each list of holdings, and the day up to which it is taken up.
     for live in group.baskets:
-        frozen = live.state.frozen
-        if frozen:
-            symbols.update(frozen[1].positions.symbols)
-            currencies.update(frozen[1].positions.rates)
-        if holdings:
-            lists.update((name, frozen[0].day if frozen else date.min) for name in live.names())
-    coming = [row for name, after in lists for row in holdings.get(name, ()) if row.effective > after]
+        if frozen := live.state.frozen:
+            positions, known = frozen[1].positions, group.others.get(live.ticker)
+            if known is None or known[0] is not positions.symbols:
+                known = group.others[live.ticker] = positions.symbols, set(positions.symbols) - group.symbols
+            symbols |= known[1]
+            currencies.update(positions.rates)
+    coming: list[Holding] = []
+    for name in holdings.keys() & group.by_name.keys():
+        applied = min(live.state.frozen[0].day if live.state.frozen else date.min for live in group.by_name[name])
+        coming += [row for row in holdings[name] if row.effective > applied]
     return symbols.union(row.symbol for row in coming), currencies.union(row.currency for row in coming)
 
 
