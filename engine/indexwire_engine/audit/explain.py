@@ -62,11 +62,12 @@ async def explain_settlement(log: Log, ticker: str, day: date, revision: int | N
     One that another release calculated is given as it was published, with that `release`. A final that a halt holds
     back is given as it would go out, or as revision 0 without its correction.
     """
-    settlements = {}
-    for each in await revisions(log, ticker, day):
+    settlements, found = {}, await revisions(log, ticker, day)
+    published = await published_revisions(log, ticker, day) if any(e.terms.release != RELEASE for e in found) else {}
+    for each in found:
         if each.terms.release == RELEASE:
             settlements[each.terms.revision] = _struck(each)
-        elif message := (await published_revisions(log, ticker, day)).get(each.terms.revision):
+        elif message := published.get(each.terms.revision):
             settlements[each.terms.revision] = _as_published(message, each.terms.release)
     head: Message = {"type": "settlement", "index": ticker}
     listing = None if settlements else (await last_listings(log)).get(ticker)

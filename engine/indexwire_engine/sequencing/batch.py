@@ -1,8 +1,7 @@
 """One second's events, sorted by what the index families do with them."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import repeat
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -27,8 +26,6 @@ from indexwire_engine.model.events import MAX_AMOUNT, MIN_AMOUNT, PROMPT_SECONDS
 # Plain numbers: NumPy takes five times as long to compare an array with a member of an enum.
 _TRADE, _PRICE, _FIRST_SPAN = map(int, (Kind.TRADE, Kind.PRICE, Kind.COMPLETE))
 _NUMBERS = (ROW.names or ())[1:]
-
-_Tuple = TypeVar("_Tuple", bound=tuple[Any, ...])
 
 
 class Row(NamedTuple):
@@ -81,7 +78,7 @@ def received_by(events: Rows, second: int) -> Batch:
 
 def decode_rows(rows: Rows, problems: list[Problem]) -> list[Row]:
     streams, rows = known_streams(rows, problems)
-    return list(named(Row, streams, *(rows[name].tolist() for name in _NUMBERS)))
+    return list(map(Row, streams, *(rows[name].tolist() for name in _NUMBERS)))
 
 
 def _quotes(events: Rows, last: npt.NDArray[np.intp], is_last: npt.NDArray[np.bool_]) -> Rows:
@@ -104,11 +101,6 @@ def known_streams(rows: Rows, problems: list[Problem]) -> tuple[list[Stream], Ro
         problems.append(Problem("malformed", "packed events are of no known version or kind", len(rows) - len(known)))
         rows = where(rows, np.array([stream is not None for stream in streams]))
     return known, rows
-
-
-def named(model: type[_Tuple], *columns: Iterable[object]) -> Iterator[_Tuple]:
-    """Like `map(model, *columns)`, without a Python call for each."""
-    return map(tuple.__new__, repeat(model), zip(*columns, strict=True))
 
 
 def _without_bad_amounts(events: Rows, problems: list[Problem]) -> Rows:

@@ -16,6 +16,7 @@ from indexwire_engine.indices.daily.live.family import DailyFamily
 from indexwire_engine.indices.kinds import KINDS, AnyDefinition
 from indexwire_engine.indices.private_capital.family import PrivateCapitalFamily
 from indexwire_engine.model.messages import Message
+from indexwire_engine.model.wire import as_read
 
 VERSION = 1
 
@@ -46,8 +47,7 @@ def recalculated(evidence: Message) -> Message:
         else:
             terms = inputs["terms"] | {"definition": evidence["definition"]}
             fields = struck(Evidence.model_validate_json(orjson.dumps(inputs | {"terms": terms})))
-    plain: Message = orjson.loads(orjson.dumps(fields))
-    return plain
+    return as_read(fields)
 
 
 def struck(evidence: Evidence) -> Message:

@@ -56,6 +56,7 @@ class ReferenceIndex:
         self._columns: dict[str, int] = {}  # Of each asset, in the pricer.
         self._doubts: dict[str, Status] = {}  # The assets whose price is carried or disputed.
         self._steady_until = 0  # Before this second, nothing is due that would change its supplies.
+        self._is_lacking = False  # Its supplies are not what they should be.
         self.has_changed = True  # If so, `join` must be called before it is priced.
 
     def assets(self) -> list[str]:
@@ -104,7 +105,8 @@ class ReferenceIndex:
     def _tick(self, second: int) -> bool:
         """Returns whether it has a level."""
         definition, prices, publication = self.definition, self.state.prices, self._publication
-        is_lacking = second >= self._steady_until and self._keep_supplies(second)
+        if second >= self._steady_until:
+            self._keep_supplies(second)
         if asset := definition.asset:
             if asset not in prices:
                 return False
@@ -114,7 +116,7 @@ class ReferenceIndex:
             status = combined_status({self._doubts.get(each, _OK) for each in basis.supplies}) if self._doubts else _OK
         else:
             return False
-        if is_lacking and status is _OK:  # It still holds the old members.
+        if self._is_lacking and status is _OK:  # It still holds the old members.
             status = Status.DEGRADED
         if publication.lost:
             status = publication.unless_lost(status, definition.max_quote_age_seconds)
@@ -122,21 +124,22 @@ class ReferenceIndex:
         publication.tick(self.ticker, None if repeats else format_level(level, definition.places(level)), status)
         return True
 
-    def _keep_supplies(self, second: int) -> bool:
-        """Start, switch and anchor as is due. Says whether its supplies are not what they should be."""
+    def _keep_supplies(self, second: int) -> None:
+        """Start, switch and anchor as is due."""
         definition, day = self.definition, self.definition.opening.last_day(second)
         members = self.state.supplies.members(definition, day)
+        lacking, overdue, for_anchor = list[str](), list[str](), list[str]()
         if unpriced := [asset for asset in members if asset not in self.state.prices]:
-            lacking = waiting_for = [self._quotes_for(unpriced)]
-        elif definition.asset:
-            lacking = waiting_for = []
-        else:
-            lacking = self._start(second, day) or self.change_members(second, day) or self.overdue_review(day)
-            waiting_for = lacking + self._follow_anchor(second)
-        self._publication.set_waiting(self.ticker, waiting_for)
-        if not waiting_for and not (definition.anchor and definition.anchor.second > second):
+            lacking = [self._quotes_for(unpriced)]
+        elif not definition.asset:
+            lacking = self._start(second, day) or self.change_members(second, day)
+            overdue = [] if lacking else self.overdue_review(day)
+            for_anchor = self._follow_anchor(second)
+        self._publication.set_waiting(self.ticker, lacking + overdue + for_anchor)
+        self._is_lacking = bool(lacking or overdue)
+        # No price can end an overdue review. Only a load can, which wakes the index.
+        if not (lacking or for_anchor or (definition.anchor and definition.anchor.second > second)):
             self._steady_until = definition.opening.second(day + ONE_DAY)
-        return bool(lacking)
 
     def carry(self, settled: Mapping[str, float], firm: Iterable[str], window_start: int) -> None:
         """An asset that has had no price from quotes since a window began is carried at its settlement price."""

@@ -1,13 +1,12 @@
 """What each venue gave to an asset's settlement price, as messages and `explain` show it."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from itertools import repeat
 
 import msgspec
 import numpy as np
 
-from indexwire_engine.common.numbers import format_figure, format_figures
+from indexwire_engine.common.numbers import format_figure, format_figures, lasting_figure
 from indexwire_engine.common.times import format_second
 from indexwire_engine.indices.crypto.settlement.fixing import PENALTIES, Fixings
 from indexwire_engine.indices.crypto.settlement.tally import interval_sums
@@ -70,13 +69,8 @@ def _cells(fixings: Fixings) -> Iterator[_ByTwap | _ByMedian]:
     tables = fixings.prices, fixings.volumes, fixings.volatilities, fixings.relative_volumes, fixings.weights
     figures = format_figures(np.concatenate((tables, fixings.penalties.swapaxes(0, 1))).T)
     price, volume, volatility, relative, weight, *penalties = (figures[at::8] for at in range(8))
-    regular = map(_regular_volume, fixings.market.regular_volumes.T.ravel().tolist())
+    regular = [lasting_figure(each) if each else None for each in fixings.market.regular_volumes.T.ravel().tolist()]
     return map(_ByTwap, price, volume, regular, volatility, relative, map(_Penalties, *penalties), weight)
-
-
-@lru_cache(maxsize=4096)
-def _regular_volume(volume: float) -> str | None:
-    return format_figure(volume) if volume else None
 
 
 def step_fields(fixings: Fixings, column: int) -> Message:
